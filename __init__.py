@@ -1,0 +1,1 @@
+"""Finish a file from other devices' partial copies, with the fewest transmissions possible."""

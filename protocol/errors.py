@@ -1,0 +1,21 @@
+"""The failures that swapmeet expects. Each one's text is written for the user."""
+
+
+class SwapmeetError(Exception):
+    """Something outside the program failed: a disk, a broker, another process."""
+
+
+class InputError(SwapmeetError, ValueError):
+    """An argument, or a file that the user gave, is not acceptable."""
+
+
+class IncompleteError(SwapmeetError):
+    """The file cannot be completed, or no plan exists."""
+
+
+class MessageError(SwapmeetError):
+    """Bytes from the network are not a valid message. Garbage raises nothing else."""
+
+
+class VersionError(MessageError):
+    """An authentic message is in another version of the protocol."""
