@@ -1,0 +1,37 @@
+"""The choice of a kernel, made once, on import. SWAPMEET_KERNEL overrides it."""
+
+import os
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import InputError
+from . import fallback
+from .fallback import Buffer
+
+
+class Kernel(Protocol):
+    """The three operations that touch every byte. `fallback` defines what each one does."""
+
+    def multiply(
+        self, weights: np.ndarray, rows: Sequence[Buffer], product: np.ndarray, /
+    ) -> None: ...
+    def row_reduce(self, matrix: np.ndarray, /) -> int: ...
+    def extend(self, basis: bytes, width: int, columns: np.ndarray, vector: Buffer, /) -> bytes: ...
+
+
+def available() -> dict[str, Kernel]:
+    """The kernels that this installation and this processor can run, fastest first."""
+    return {"numpy": fallback}
+
+
+def _choose(wanted: str | None) -> tuple[str, Kernel]:
+    choices = available()
+    name = wanted or next(iter(choices))
+    if name not in choices:
+        raise InputError(f"SWAPMEET_KERNEL must be one of {', '.join(choices)} here, not {name!r}")
+    return name, choices[name]
+
+
+KERNEL, active = _choose(os.environ.get("SWAPMEET_KERNEL"))
