@@ -1,10 +1,9 @@
 """The kernel in NumPy alone, for an installation that had no C compiler."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 Buffer = bytes | bytearray | memoryview | np.ndarray
+Rows = np.ndarray | tuple[Buffer, ...]
 
 _POLYNOMIAL = 0x11D
 
@@ -22,8 +21,10 @@ _PRODUCTS = _multiplication_table()
 _INVERSES = (_PRODUCTS == 1).argmax(axis=1)
 
 
-def multiply(weights: np.ndarray, rows: Sequence[Buffer], product: np.ndarray, /) -> None:
+def multiply(weights: np.ndarray, rows: Rows, product: np.ndarray, /) -> None:
     """Overwrite `product` with `weights` times `rows`."""
+    if weights.shape[1] != len(rows):
+        raise ValueError(f"{weights.shape[1]} weights cannot combine {len(rows)} rows")
     product[:] = 0
     for column, row in zip(weights.T, rows, strict=True):
         used = column.nonzero()[0]
@@ -78,7 +79,7 @@ def _monic(row: np.ndarray, pivot: int) -> np.ndarray:
 def _elements(buffer: Buffer, length: int) -> np.ndarray:
     elements = np.asarray(memoryview(buffer))  # pyright: ignore[reportArgumentType]
     if elements.dtype != np.uint8 or elements.ndim != 1:
-        raise TypeError("a row must be a 1-dimensional array of uint8")
+        raise TypeError("expected a 1-dimensional array of uint8")
     if len(elements) != length:
         raise ValueError(f"a row must have {length} elements, not {len(elements)}")
     return elements

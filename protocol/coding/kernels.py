@@ -1,29 +1,30 @@
 """The choice of a kernel, made once, on import. SWAPMEET_KERNEL overrides it."""
 
 import os
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from ..errors import InputError
 from . import fallback
-from .fallback import Buffer
+from .fallback import Buffer, Rows
 
 
 class Kernel(Protocol):
     """The three operations that touch every byte. `fallback` defines what each one does."""
 
-    def multiply(
-        self, weights: np.ndarray, rows: Sequence[Buffer], product: np.ndarray, /
-    ) -> None: ...
+    def multiply(self, weights: np.ndarray, rows: Rows, product: np.ndarray, /) -> None: ...
     def row_reduce(self, matrix: np.ndarray, /) -> int: ...
     def extend(self, basis: bytes, width: int, columns: np.ndarray, vector: Buffer, /) -> bytes: ...
 
 
 def available() -> dict[str, Kernel]:
     """The kernels that this installation and this processor can run, fastest first."""
-    return {"numpy": fallback}
+    try:
+        from ._native import KERNELS  # pyright: ignore[reportMissingModuleSource]
+    except ImportError:
+        return {"numpy": fallback}
+    return {**KERNELS, "numpy": fallback}
 
 
 def _choose(wanted: str | None) -> tuple[str, Kernel]:

@@ -17,14 +17,13 @@ def multiply(weights: np.ndarray, rows: np.ndarray | Sequence[Buffer]) -> np.nda
     [[2, 132], [2, 29]]
     """
     weights = np.ascontiguousarray(as_matrix(weights))
-    if weights.shape[1] != len(rows):
-        raise ValueError(f"{weights.shape[1]} weights cannot combine {len(rows)} rows")
     if isinstance(rows, np.ndarray):
         length = as_matrix(rows).shape[1]
     else:
+        rows = tuple(rows)
         length = len(rows[0]) if rows else 0
     product = np.empty((len(weights), length), np.uint8)
-    kernels.active.multiply(weights, tuple(rows), product)
+    kernels.active.multiply(weights, rows, product)
     return product
 
 

@@ -14,7 +14,7 @@ class Subspace:
     """The span of the unit vectors marked in `units`, and of `rows`.
 
     The unit vectors cancel anything on their own columns, so only the other columns are stored: in
-    reduced row echelon form, padded to whole vector registers, as immutable bytes that copies share.
+    reduced row echelon form, padded to whole vector registers, as bytes that copies can share.
 
     >>> holding = Subspace(np.array([True, False, False]))
     >>> holding.add(np.array([7, 2, 0], np.uint8)), holding.add(np.array([0, 9, 0], np.uint8))
