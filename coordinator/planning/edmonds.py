@@ -1,0 +1,48 @@
+"""The cheapest way to spend a budget when costs are linear: Algorithms 1 and 2."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+
+from .goal import Rates
+from .polyhedron import Allowance, Minimiser, headroom_by_flow
+
+
+def edmonds(submodular: Callable[[Collection[int]], int], order: Sequence[int]) -> Rates:
+    """Algorithm 1: each peer in `order`, cheapest first, sends what it adds to the function.
+
+    The function is g_β, or under capacities its restriction: see `dilworth_truncation`.
+    """
+    rates = [0] * len(order)
+    for place, peer in enumerate(order):
+        rates[peer] = submodular(order[: place + 1]) - submodular(order[:place])
+    return rates
+
+
+def modified_edmonds(
+    allowance: Allowance,
+    order: Iterable[int],
+    limits: Sequence[int] | Mapping[int, int],
+    minimise: Minimiser = headroom_by_flow,
+    settled: Rates | None = None,
+) -> tuple[Rates, list[set[int]]]:
+    """Algorithm 2: each peer in `order` sends all that f_β and its limit allow.
+
+    Also gives the disjoint groups that ran out of allowance. The budget is feasible exactly when
+    the rates sum to it. `settled` holds the rates of peers that are not in `order`.
+    """
+    rates = list(settled or [0] * len(allowance.holdings.peers))
+    groups: list[set[int]] = []
+    for peer in order:
+        rates[peer], tight = minimise(allowance, peer, rates, limits[peer])
+        if tight:  # By Lemma 1, tight groups that meet have a tight union.
+            merged = tight.union(*(group for group in groups if group & tight))
+            groups = [group for group in groups if not group & tight] + [merged]
+    return rates, groups
+
+
+def dilworth_truncation(
+    allowance: Allowance, group: Collection[int], limits: Sequence[int] | None = None
+) -> int:
+    """g_β of Theorem 2 or, given capacities, its restriction of Theorems 5 and 6."""
+    unlimited = [allowance.budget] * len(allowance.holdings.peers)
+    rates, _ = modified_edmonds(allowance, group, limits or unlimited)
+    return sum(rates)

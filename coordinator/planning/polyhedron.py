@@ -1,0 +1,53 @@
+"""The rates that a budget allows: the polyhedron of f_β."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .flow import Flow
+from .goal import Rates
+from .holdings import Holdings
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """f_β: the most that a group may send, if the rest of `budget` is to cover what it lacks.
+
+    Rates are a plan exactly when they sum to the budget and no group exceeds its allowance.
+    """
+
+    holdings: Holdings
+    budget: int
+
+    def __call__(self, group: Collection[int]) -> int:
+        return self.budget - self.holdings.size + self.holdings.rank(group) if group else 0
+
+    def alone(self, peer: int) -> int:
+        return self.budget - self.holdings.size + self.holdings.ranks[peer]
+
+
+class Headroom(NamedTuple):
+    """How many more packets a peer may send and, if fewer than it wanted, the group it fills."""
+
+    packets: int
+    tight: set[int]
+
+
+Minimiser = Callable[[Allowance, int, Rates, int], Headroom]
+"""`(f, peer, rates, wanted)`: the least f(S) − R(S) over groups S with the peer, up to `wanted`."""
+
+
+def headroom_by_flow(allowance: Allowance, peer: int, rates: Rates, wanted: int) -> Headroom:
+    """Step 4 of Algorithm 2, exactly and in polynomial time.
+
+    f(S) − R(S) is the unspent budget, less N, plus the cut rank(S) + R(everyone outside S). A
+    negative rate, which only an infeasible budget yields, never helps a group to be the least.
+    """
+    holdings = allowance.holdings
+    unspent = allowance.budget - sum(rate for rate in rates if rate > 0)
+    target = holdings.size - max(unspent - wanted, 0)
+    if holdings.ranks[peer] < target:
+        flow = Flow(holdings, peer, rates)
+        if tight := flow.bottleneck(target):
+            return Headroom(unspent - holdings.size + flow.rank, tight)
+    return Headroom(wanted, set()) if wanted <= unspent else Headroom(unspent, set(holdings.peers))
