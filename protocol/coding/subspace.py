@@ -81,8 +81,11 @@ class Subspace:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A uniformly random vector of the span."""
         vector = rng.integers(256, size=self.size, dtype=np.uint8)
+        if not self._basis:
+            return vector * self.units
         stored = self._stored_rows()
-        vector[self._columns] = multiply(vector[self._columns][None, : len(stored)], stored)[0]
+        weights = vector[self._columns][: len(stored)]
+        vector[self._columns] = multiply(weights[None], stored)[0]
         return vector
 
     def _stored_rows(self) -> np.ndarray:

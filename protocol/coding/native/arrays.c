@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum element { UINT8 = 'B', BOOLEAN = '?' };
+enum element { BYTES = 'B', MARKS = '?' };
 
 static bool holds(const Py_buffer *view, enum element element)
 {
@@ -21,14 +21,14 @@ static bool borrow(PyObject *object, int flags, int dimensions, enum element ele
         return true;
     PyBuffer_Release(view);
     PyErr_Format(PyExc_TypeError, "expected a %d-dimensional array of %s", dimensions,
-                 element == UINT8 ? "uint8" : "bool");
+                 element == BYTES ? "uint8" : "bool");
     return false;
 }
 
 /* Like borrow, for an array whose last axis must be `length` contiguous bytes. */
 static bool borrow_runs(PyObject *object, int dimensions, Py_ssize_t length, Py_buffer *view)
 {
-    if (!borrow(object, PyBUF_STRIDES, dimensions, UINT8, view))
+    if (!borrow(object, PyBUF_STRIDES, dimensions, BYTES, view))
         return false;
     Py_ssize_t found = view->shape[dimensions - 1];
     bool contiguous = found < 2 || !view->strides || view->strides[dimensions - 1] == 1;
@@ -47,12 +47,12 @@ static bool borrow_runs(PyObject *object, int dimensions, Py_ssize_t length, Py_
 
 bool borrow_matrix(PyObject *object, int flags, Py_buffer *view)
 {
-    return borrow(object, flags | PyBUF_C_CONTIGUOUS, 2, UINT8, view);
+    return borrow(object, flags | PyBUF_C_CONTIGUOUS, 2, BYTES, view);
 }
 
 bool borrow_mask(PyObject *object, Py_buffer *view)
 {
-    return borrow(object, PyBUF_C_CONTIGUOUS, 1, BOOLEAN, view);
+    return borrow(object, PyBUF_C_CONTIGUOUS, 1, MARKS, view);
 }
 
 bool borrow_row(PyObject *object, Py_ssize_t length, Py_buffer *view)

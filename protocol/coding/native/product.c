@@ -40,8 +40,9 @@ void gf_multiply(gf_kernel *kernel, const struct gf_product *product)
 {
     size_t length = product->length;
     for (size_t offset = 0; offset < length; offset += STRIP_BYTES) {
+        size_t strip_bytes = smaller(STRIP_BYTES, length - offset);
         for (size_t o = 0; o < product->output_count; o++)
-            memset(product->outputs + o * length + offset, 0, smaller(STRIP_BYTES, length - offset));
+            memset(product->outputs + o * length + offset, 0, strip_bytes);
         for (size_t s = 0; s < product->source_count; s += GF_TILE_SOURCES)
             for (size_t o = 0; o < product->output_count; o += GF_TILE_OUTPUTS)
                 add_tile(kernel, product, offset, s, o);
