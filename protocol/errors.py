@@ -19,3 +19,7 @@ class MessageError(SwapmeetError):
 
 class VersionError(MessageError):
     """An authentic message is in another version of the protocol."""
+
+
+class StoppedError(SwapmeetError):
+    """The user asked for a stop before the work was done."""

@@ -1,0 +1,118 @@
+"""What the peer's and the coordinator's asyncio shells share: a sealed, counted control link."""
+
+import asyncio
+import secrets
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+
+from .errors import VersionError
+from .messages import Message, Outgoing
+from .sealing import SESSION_BYTES
+from .ticket import Ticket, address_of, broker_password
+from .transport import Address, Credentials
+from .transport.link import Link, Route
+from .wire import Wire
+
+_CONTROL_KEEPALIVE_SECONDS = 10
+_MAX_QUEUED_MESSAGES = 1024  # Beyond this the oldest go; newer ones say all that they did.
+_FLUSH_SECONDS = 1.0
+
+
+class Endpoint:
+    def __init__(
+        self,
+        ticket: Ticket,
+        credentials: Credentials | None,
+        received: Callable[[Message], None],
+        wrong_version: Callable[[VersionError], None],
+        address: Address | None = None,
+    ) -> None:
+        session = secrets.token_bytes(SESSION_BYTES)
+        self.wire = Wire(ticket, session)
+        self._route = Route(
+            address or address_of(ticket), credentials or Credentials(), broker_password(ticket)
+        )
+        self._identity = f"swapmeet{session[:7].hex()}"
+        self._received, self._wrong_version = received, wrong_version
+        self._queue: deque[Outgoing] = deque(maxlen=_MAX_QUEUED_MESSAGES)
+        self._posted, self._flushed, self._woken = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._failure: Exception | None = None
+        self.control = self.link("c", _CONTROL_KEEPALIVE_SECONDS, self._next_frames)
+
+    def link(
+        self,
+        letter: str,
+        keepalive_seconds: int,
+        offered: Callable[[], Awaitable[Sequence[tuple[str, bytes]]]],
+    ) -> Link:
+        return Link(
+            self._route,
+            self._identity + letter,
+            keepalive_seconds,
+            offered=offered,
+            received=self._on_frame,
+            changed=self.wake,
+            spent=self._count_overhead,
+        )
+
+    def subscribe(self, link: Link, topics: Iterable[str]) -> None:
+        link.want(frozenset(self.wire.prefix + topic for topic in topics))
+
+    def post(self, outbox: list[Outgoing]) -> None:
+        """Take the messages. While the link is down they are lost, as they might be anyway."""
+        if outbox and self.control.problem is None:
+            self._queue.extend(outbox)
+            self._flushed.clear()
+            self._posted.set()
+        outbox.clear()
+
+    async def flush(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FLUSH_SECONDS if self.control.problem is None else 0):
+                await self._flushed.wait()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def fail(self, error: Exception) -> None:
+        """Have `pause` raise this. For callbacks, where an exception would go unseen."""
+        self._failure = self._failure or error
+        self.wake()
+
+    async def pause(self, seconds: float) -> None:
+        """Until something happens, or the time has passed."""
+        timer = asyncio.get_running_loop().call_later(seconds, self.wake)
+        try:
+            await asyncio.sleep(0)
+            await self._woken.wait()
+        finally:
+            timer.cancel()
+        self._woken.clear()
+        if failure := self._failure:
+            self._failure = None
+            raise failure
+
+    async def _next_frames(self) -> list[tuple[str, bytes]]:
+        while not self._queue:
+            self._flushed.set()
+            self._posted.clear()
+            await self._posted.wait()
+        return self.wire.encode(*self._queue.popleft())
+
+    def _on_frame(self, topic: str, frame: bytes) -> None:
+        try:
+            try:
+                message = self.wire.decode(topic, frame)
+            except VersionError as error:
+                self._wrong_version(error)
+            else:
+                if message:
+                    self._received(message)
+                    self.wake()
+        except Exception as error:
+            self.fail(error)
+
+    def _count_overhead(self, sent_bytes: int, received_bytes: int) -> None:
+        self.wire.traffic.mqtt += sent_bytes
+        self.wire.traffic.delivered += received_bytes

@@ -1,0 +1,30 @@
+"""Topics, relative to an exchange's `swapmeet/EXCHANGE/`. No text of a user's goes into one."""
+
+COORDINATOR = "coordinator"
+EVERYONE = "all"
+MANIFEST = "manifest"
+_DIGITS = 16
+
+
+def inbox(run: bytes) -> str:
+    return f"peer/{run.hex()}"
+
+
+def data(slot: int) -> str:
+    return f"data/{slot // _DIGITS:x}/{slot % _DIGITS:x}"
+
+
+def is_data(topic: str) -> bool:
+    return topic.startswith("data/")
+
+
+def data_of_others(slot: int) -> frozenset[str]:
+    """Thirty filters that match every slot but this one, whoever joins later.
+
+    MQTT 3.1.1 has no other way to keep a publisher's own messages from it.
+    """
+    row = slot // _DIGITS
+    rows = {f"data/{other:x}/+" for other in range(_DIGITS) if other != row}
+    return frozenset(rows | {data(row * _DIGITS + other) for other in range(_DIGITS)}) - {
+        data(slot)
+    }
