@@ -1,0 +1,276 @@
+"""A peer's logic, free of I/O: joins a coordinator, keeps it informed, and knows when to stop.
+
+Give it messages (`receive`), finished jobs (`finish_job`) and the time (`tick`, after either of
+those and whenever it asks). Take from it `outbox`, `jobs` and `next_upload()`, and subscribe to
+what it lists.
+"""
+
+import logging
+import math
+
+import numpy as np
+
+from ..protocol import topics
+from ..protocol.blobs import Blob, Download
+from ..protocol.errors import IncompleteError, InputError, MessageError, SwapmeetError
+from ..protocol.limits import DEFAULT_MESSAGE_BYTES
+from ..protocol.manifest import Manifest
+from ..protocol.messages import (
+    Beacon,
+    Close,
+    Detail,
+    Fetch,
+    Hello,
+    Message,
+    Outgoing,
+    Packets,
+    Piece,
+    Refusal,
+    Stage,
+    Status,
+    Usage,
+    Welcome,
+)
+from ..protocol.timing import HEARTBEAT_SECONDS, RETRY_SECONDS, SILENCE_SECONDS, Clock
+from .jobs import Job, Scan
+from .options import PeerOptions
+from .trader import Trader
+
+log = logging.getLogger(__name__)
+
+
+class AbandonedError(SwapmeetError):
+    """No coordinator has been heard for as long as the user would wait."""
+
+
+class Peer:
+    def __init__(
+        self, name: str, options: PeerOptions, usage: Usage, rng: np.random.Generator
+    ) -> None:
+        self.name = name
+        self.outbox: list[Outgoing] = []
+        self.jobs: list[Job] = []
+        self.trader: Trader | None = None
+        self.ended = False
+        self.failure: SwapmeetError | None = None
+        """Why it ended without the file."""
+        self.note = "waiting for the coordinator"
+        self.max_message_bytes = DEFAULT_MESSAGE_BYTES
+        self._options, self._usage, self._rng = options, usage, rng
+        self._run = rng.bytes(8)
+        self._clock = Clock()
+        self._welcome: Welcome | None = None
+        self._beacon: Beacon | None = None
+        self._courted = b""
+        """The epoch of a coordinator that has yet to welcome this peer."""
+        self._resumed = False
+        self._heard_at = self._any_heard_at = 0.0
+        self._hello_at = self._status_at = -math.inf
+        self._download: Download | None = None
+        self._has_manifest = False
+        self._advert: Blob | None = None
+        self._revision = self._serial = 0
+        self._listening = self._urgent = False
+        self._last_told: tuple[object, ...] = ()
+
+    @property
+    def stage(self) -> Stage:
+        return self.trader.stage if self.trader else Stage.SCANNING
+
+    def control_topics(self) -> frozenset[str]:
+        always = frozenset([topics.EVERYONE, topics.inbox(self._run)])
+        return always if self._has_manifest else always | {topics.MANIFEST}
+
+    def data_topics(self) -> frozenset[str]:
+        if not self._welcome or not self.trader or self.stage > Stage.TRADING:
+            return frozenset()
+        if self._beacon and self._welcome.slot in self._beacon.benched:
+            return frozenset()
+        return topics.data_of_others(self._welcome.slot)
+
+    def greet(self) -> None:
+        """The control link has come up: do not wait for a timer."""
+        self._hello_at, self._urgent = -math.inf, True
+
+    def receive(self, message: Message) -> None:
+        try:
+            self._dispatch(message)
+        except MessageError as error:
+            log.debug("dropped a %s: %s", type(message).__name__, error)
+            self._usage.traffic.malformed += 1
+
+    def finish_job(self, job: Job) -> None:
+        if self.trader:
+            self.trader.finish_job(job)
+            if self.ended:
+                self.trader.advance(listening=False)
+        elif isinstance(job, Scan) and job.found and self._welcome:
+            self.trader = Trader(job.found, self._options, self.jobs, self._rng)
+            self.trader.rejoin(self._welcome.slot)
+
+    def next_upload(self) -> Outgoing | None:
+        if self.ended or not self.trader or not self._welcome:
+            return None
+        slot = self._welcome.slot
+        message = self.trader.sender.next_upload(self._welcome.epoch, slot)
+        return (topics.data(slot), message) if message else None
+
+    def tick(self, reading: float, *, subscribed: bool) -> float:
+        """Do what is due, and return the seconds until more will be.
+
+        `subscribed` is whether the broker has confirmed exactly the `data_topics()`.
+        """
+        self._clock.advance(reading)
+        now = self._clock.now
+        if now - self._any_heard_at > self._options.patience:
+            self._end(AbandonedError(f"heard no coordinator for {self._options.patience:g} s"))
+        if self.ended:
+            return HEARTBEAT_SECONDS
+        if now - self._any_heard_at > SILENCE_SECONDS:
+            self.note = f"waiting for the coordinator, for up to {self._options.patience:g} s"
+        if self.trader:
+            self.trader.advance(listening=subscribed and bool(self.data_topics()))
+        self._listening = subscribed and bool(self.data_topics())
+        deadlines = [now + HEARTBEAT_SECONDS]
+        if self._courted or not self._welcome:
+            deadlines.append(self._say_hello(now))
+        if self._download:
+            if fetch := self._download.poll(now):
+                self.outbox.append((topics.COORDINATOR, fetch))
+            deadlines.append(self._download.deadline)
+        if self._welcome:
+            self._refresh_advert(self._welcome)
+            if self._has_news() or now >= self._status_at + HEARTBEAT_SECONDS:
+                self._tell(self._welcome, leaving=False)
+            deadlines.append(self._status_at + HEARTBEAT_SECONDS)
+        return min(deadlines) - now
+
+    def wind_up(self) -> None:
+        """Stop trading. The jobs that follow put all that has arrived on disk."""
+        self.ended = True
+        if self.trader:
+            self.trader.rejoin(0)
+
+    def say_goodbye(self) -> None:
+        if self._welcome:
+            self._tell(self._welcome, leaving=True)
+
+    def _dispatch(self, message: Message) -> None:
+        epoch = self._welcome.epoch if self._welcome else None
+        match message:
+            case _ if self.ended:
+                pass
+            case Packets() if message.epoch == epoch and self.trader:
+                self.trader.take(message)
+            case Beacon():
+                self._any_heard_at = self._clock.now
+                if message.epoch == epoch:
+                    self._follow(message)
+                else:
+                    self._court(message.epoch)
+            case Welcome() if message.epoch in (epoch, self._courted):
+                self._join(message)
+            case Piece() if self._download:
+                if content := self._download.add(message, self._clock.now):
+                    self._download, self._has_manifest = None, True
+                    self.jobs.append(Scan(Manifest.from_bytes(content)))
+            case Fetch() if self._advert:
+                self.outbox += [(topics.COORDINATOR, p) for p in self._advert.answer(message)]
+            case Refusal():
+                self._end(InputError(f"the coordinator refused this peer: {message.reason}"))
+            case Close() if message.epoch == epoch:
+                self._end(IncompleteError(message.reason or "the exchange closed too soon"))
+
+    def _court(self, epoch: bytes) -> None:
+        """Another coordinator is followed only once the present one has gone quiet."""
+        is_free = not self._welcome or self._clock.now - self._heard_at > 2 * HEARTBEAT_SECONDS
+        if is_free and epoch != self._courted:
+            self._courted, self._hello_at = epoch, -math.inf
+
+    def _say_hello(self, now: float) -> float:
+        if now >= self._hello_at + RETRY_SECONDS:
+            terms = self._options.weight, self._options.exponent, self._options.capacity
+            hello = Hello(self._courted, self._run, self.name, *terms, self._resumed)
+            self.outbox.append((topics.COORDINATOR, hello))
+            self._hello_at = now
+        return self._hello_at + RETRY_SECONDS
+
+    def _join(self, welcome: Welcome) -> None:
+        before, offered = self._welcome, welcome.manifest.digest.hex()
+        if before and before.epoch == welcome.epoch and before.serial >= welcome.serial:
+            self._urgent = True
+            return
+        self._welcome, self._courted, self._advert = welcome, b"", None
+        self._heard_at = self._clock.now
+        expected = before.manifest.digest.hex() if before else self._options.expect or offered
+        if offered != expected.lower():
+            self._end(InputError(f"the coordinator offers manifest {offered}, not {expected}"))
+        elif not before:
+            self._download = Download(welcome.manifest)
+        elif before.epoch != welcome.epoch:
+            log.info("joined a restarted coordinator")
+            self._beacon = None
+            if self.trader:
+                self.trader.rejoin(welcome.slot)
+
+    def _follow(self, beacon: Beacon) -> None:
+        self._heard_at, self._courted = self._clock.now, b""
+        is_latest = not self._beacon or beacon.serial > self._beacon.serial
+        if is_latest:
+            self._beacon, self.note = beacon, beacon.note
+            self.max_message_bytes = beacon.max_message_bytes
+            self._resumed |= beacon.horizon > 0
+        if self.trader:
+            self.trader.follow(beacon, is_latest=is_latest)
+            self._urgent |= beacon.nudge
+
+    def _refresh_advert(self, welcome: Welcome) -> None:
+        trader = self.trader
+        if not trader or trader.stage == Stage.SCANNING:
+            return
+        trader.sender.spent = max(trader.sender.spent, welcome.spent)
+        is_first = self._revision == 0
+        if is_first and trader.receiver.is_decoding:
+            return
+        if trader.advert_is_stale() or not self._advert:
+            self._advert = Blob(trader.advert(welcome))
+            self._revision += 1
+
+    def _has_news(self) -> bool:
+        state: tuple[object, ...] = (self.stage, self._revision, self._listening)
+        news = self._urgent
+        if trader := self.trader:
+            state += (trader.missing_grants(), len(trader.receiver.blame.accused))
+            news |= trader.receiver.has_news
+            trader.receiver.has_news = False
+        news |= state != self._last_told
+        self._last_told, self._urgent = state, False
+        return news
+
+    def _tell(self, welcome: Welcome, *, leaving: bool) -> None:
+        self._serial += 1
+        self._status_at = self._clock.now
+        status = Status(
+            welcome.epoch,
+            self._run,
+            self._serial,
+            welcome.serial,
+            self.stage,
+            self._revision,
+            self._advert.offer if self._advert else None,
+            self._listening,
+            leaving,
+            self._usage,
+        )
+        if trader := self.trader:
+            status.rank, status.spent = trader.stock.rank, trader.sender.spent
+            status.horizon, status.rescans = trader.horizon, trader.rescans
+            status.waves = trader.reports(ranks_only=welcome.detail != Detail.HOLDING)
+            status.missing_grants = trader.missing_grants()
+            status.accused = sorted(trader.receiver.blame.accused)
+            self._usage.traffic.padding = trader.sender.padding_bytes
+        self.outbox.append((topics.COORDINATOR, status))
+
+    def _end(self, failure: SwapmeetError) -> None:
+        if not self.ended:
+            self.ended, self.failure = True, failure

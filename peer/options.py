@@ -1,0 +1,40 @@
+"""What a user can choose about a peer."""
+
+import re
+from dataclasses import dataclass
+
+from ..protocol.errors import InputError
+from ..protocol.terms import check_cost, check_name, check_range
+from ..protocol.timing import PATIENCE_SECONDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerOptions:
+    """The options of `swapmeet peer`, under the same names. Bad values raise `InputError`."""
+
+    name: str | None = None
+    weight: float | None = None
+    exponent: float | None = None
+    capacity: int | None = None
+    """The most payload bytes to send in the whole exchange."""
+    rate: int | None = None
+    """The most bytes to publish per second."""
+    in_place: bool = False
+    expect: str | None = None
+    patience: float = PATIENCE_SECONDS
+    """Seconds to wait for a broker or a coordinator that is not there."""
+    loss: float = 0.0
+    """For experiments: the share of arriving data messages to drop."""
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            check_name(self.name)
+        check_cost(self.weight, self.exponent)
+        check_range("a capacity in bytes", self.capacity, 0, 1 << 62)
+        check_range("a rate in bytes per second", self.rate, 1000)
+        check_range("patience in seconds", self.patience, 1)
+        check_range("message loss", self.loss, 0, 0.9)
+        if self.expect is not None and not re.fullmatch("[0-9a-fA-F]{64}", self.expect):
+            raise InputError(
+                "--expect takes the 64 hexadecimal digits that `swapmeet manifest` prints"
+            )

@@ -1,0 +1,100 @@
+"""Runs jobs: all of a peer's hashing and payload arithmetic happens here."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..protocol.coding import multiply
+from ..protocol.manifest import BlockIndex, block_hash
+from .jobs import Audit, Decode, Encode, Finish, Found, Job, Scan, Spill, Sync
+from .stock import Packet, Recipe
+
+
+class Storage(Protocol):
+    """A peer's disk, real or simulated."""
+
+    def scan(self, index: BlockIndex) -> Found: ...
+    def read(self, block: int, into: memoryview) -> None: ...
+    def write(self, block: int, content: memoryview) -> None: ...
+    def keep(self, packet: Packet) -> int: ...
+    def fetch(self, record: int) -> np.ndarray | None: ...
+    def record_spent(self, packets: int) -> None: ...
+    def sync(self) -> None: ...
+    def finish(self) -> bool: ...
+
+
+class _DamagedError(Exception):
+    pass
+
+
+class Worker:
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._index: BlockIndex
+        self._buffer = np.empty((0, 0), np.uint8)
+
+    def run(self, job: Job) -> Job:
+        try:
+            match job:
+                case Scan():
+                    self._index = BlockIndex(job.manifest)
+                    job.found = self._storage.scan(self._index)
+                case Encode():
+                    job.payload = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    if job.spent is not None:
+                        self._storage.record_spent(job.spent)
+                case Decode():
+                    self._decode(job)
+                case Audit():
+                    outputs = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    job.digests = [block_hash(output.data) for output in outputs]
+                case Spill():
+                    for packet in job.packets:
+                        if not isinstance(packet.payload, int):
+                            packet.payload = self._storage.keep(packet)
+                case Sync():
+                    self._storage.sync()
+                case Finish():
+                    job.damaged = not self._storage.finish()
+        except _DamagedError:
+            job.damaged = True
+        return job
+
+    def _decode(self, job: Decode) -> None:
+        outputs = self._combine(job.recipe, self._inputs(job.recipe, check=False))
+        job.right = np.zeros(len(job.blocks), bool)
+        for position, block in enumerate(job.blocks.tolist()):
+            if self._index.matches(block, outputs[position].data):
+                self._storage.write(block, outputs[position].data)
+                job.right[position] = True
+        if not job.right.all():  # Suspect this disk before the senders.
+            payloads = self._inputs(job.recipe, check=True)[len(job.recipe.blocks) :]
+            job.digests = [block_hash(payload.data) for payload in payloads]
+
+    def _inputs(self, recipe: Recipe, *, check: bool) -> list[np.ndarray]:
+        if len(self._buffer) < len(recipe.blocks):
+            self._buffer = np.empty((len(recipe.blocks), self._index.manifest.block_size), np.uint8)
+        inputs = list(self._buffer[: len(recipe.blocks)])
+        for block, row in zip(recipe.blocks.tolist(), inputs, strict=True):
+            self._storage.read(block, row.data)
+            if check and not self._index.matches(block, row.data):
+                raise _DamagedError
+        for packet in recipe.packets:
+            payload = packet.payload
+            if isinstance(payload, int) and (payload := self._storage.fetch(payload)) is None:
+                raise _DamagedError
+            inputs.append(payload)
+        return inputs
+
+    def _combine(self, recipe: Recipe, inputs: list[np.ndarray]) -> np.ndarray:
+        """Outputs that are one input as it stands are copied, with no arithmetic."""
+        weights = recipe.weights
+        plain = weights.sum(axis=1) == 1
+        if inputs and not plain.any():
+            return multiply(weights, inputs)
+        outputs = np.zeros((len(weights), self._index.manifest.block_size), np.uint8)
+        for position in np.flatnonzero(plain):
+            outputs[position] = inputs[weights[position].argmax()]
+        if inputs and not plain.all():
+            outputs[~plain] = multiply(weights[~plain], inputs)
+        return outputs
