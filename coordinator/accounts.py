@@ -1,0 +1,167 @@
+"""Drawing up the report: what was sent, against the exact optimum for what the peers began with."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..protocol.errors import IncompleteError
+from ..protocol.holding import Holding
+from ..protocol.messages import Traffic, Usage
+from .generations import as_direct_sum, union
+from .logic import Coordinator, Phase
+from .member import Member
+from .planning.whole_file import Terms, fewest_packets, whole_file_plan
+from .report import FORMAT, Overhead, PeerReport, ProcessReport, Report
+from .tariff import Objective, objective_of
+
+_HELD_BINS = 256
+_DROPS = ("forged", "replayed", "truncated", "oversized", "malformed")
+
+
+@dataclass
+class _Optimum:
+    bound: int = 0
+    uncoded: int = 0
+    unicast: int = 0
+    cost: float | None = None
+    rates: dict[str, int] = field(default_factory=dict)
+
+
+def draw_up(coordinator: Coordinator) -> Report:
+    manifest, members = coordinator.index.manifest, list(coordinator.roster)
+    objective = objective_of(members, coordinator.options.objective)
+    origins = {m: Holding.from_advert(m.origin, manifest.blocks) for m in members if m.origin}
+    optimum = _optimum(origins, objective) if origins else _Optimum()
+    traffic = _total([coordinator.usage, *(run for m in members for run in _runs(m))]).traffic
+    began, now = coordinator.began_at, coordinator.clock.now
+    start = coordinator.first_grant_at or began.get(Phase.TRADING, now)
+    ends = [member.completed_at or began.get(Phase.SURVEYING, now) for member in members]
+    end = max([start, *ends])
+    return Report(
+        format=FORMAT,
+        manifest_id=manifest.id,
+        size=manifest.size,
+        blocks=manifest.blocks,
+        block_size=manifest.block_size,
+        objective=objective,
+        schedule=coordinator.options.schedule,
+        complete=coordinator.is_complete,
+        reason=coordinator.reason,
+        bound_packets=optimum.bound,
+        sent_packets=sum(member.spent for member in members),
+        uncoded_packets=optimum.uncoded,
+        unicast_packets=optimum.unicast,
+        cost=sum(_cost(member, objective) for member in members),
+        optimal_cost=optimum.cost,
+        published_bytes=traffic.published,
+        delivered_bytes=traffic.delivered,
+        control_bytes=traffic.control,
+        overhead=_split(
+            traffic, optimum, coordinator.schedule.scheduled_packets, manifest.block_size
+        ),
+        gather_seconds=round(start, 3),
+        exchange_seconds=round(end - start, 3),
+        close_seconds=round(now - end, 3),
+        coordinator=ProcessReport(**_process(coordinator.usage)),
+        peers={
+            member.name: _peer(member, origins.get(member), optimum, start)
+            for member in sorted(members, key=lambda member: member.name)
+        },
+    )
+
+
+def _optimum(origins: dict[Member, Holding], objective: Objective) -> _Optimum:
+    known, coded = as_direct_sum(list(origins.values()))
+    held, common = known.any(axis=0), known.all(axis=0)
+    optimum = _Optimum(uncoded=int((held & ~common).sum()), unicast=int((held & ~known).sum()))
+    for spans in coded:
+        pool = union(spans)
+        if shortfall := sum(pool.rank - span.rank for span in spans):
+            optimum.unicast += shortfall
+            optimum.uncoded += pool.rank - int(np.all([s.units for s in spans], axis=0).sum())
+    terms = [Terms(m.name, m.weight, m.exponent, m.capacity) for m in origins]
+    with suppress(IncompleteError):
+        plan = whole_file_plan(terms, known, coded, objective)
+        optimum.bound, optimum.cost, optimum.rates = plan.total, plan.cost, dict(plan.rates)
+    if objective == "cost" or any(member.capacity is not None for member in origins):
+        optimum.bound = fewest_packets(known, coded)
+    return optimum
+
+
+def _split(traffic: Traffic, optimum: _Optimum, scheduled: int, block_size: int) -> Overhead:
+    """The payload fills each part in turn, up to the packets that would have done without it."""
+    marks = [0, optimum.bound, sum(optimum.rates.values()), scheduled]
+    filled = np.minimum(np.maximum.accumulate(marks) * block_size, traffic.payload)
+    bound, terms, generations = np.diff(filled).tolist()
+    padding = min(traffic.padding, bound)
+    return Overhead(
+        bound=bound - padding,
+        terms=terms,
+        generations=generations,
+        resent=traffic.payload - int(filled[-1]),
+        padding=padding,
+        framing=traffic.framing,
+        control=traffic.control,
+        mqtt=traffic.mqtt,
+    )
+
+
+def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: float) -> PeerReport:
+    usage = _total(_runs(member))
+    return PeerReport(
+        **_process(usage),
+        sent_packets=member.spent,
+        complete=member.is_complete,
+        optimal_packets=optimum.rates.get(member.name),
+        capacity_packets=member.capacity,
+        weight=member.weight,
+        exponent=member.exponent,
+        faulty=member.faulty or bool(member.status and member.status.rescans),
+        scan_seconds=round(usage.scan_seconds, 3),
+        finish_seconds=round(usage.finish_seconds, 3),
+        held=_held(origin) if origin else [],
+        ranks=[(round(time - start, 3), rank) for time, rank in member.timeline],
+    )
+
+
+def _held(holding: Holding) -> list[float]:
+    """The share held of each equal stretch of the file. Coded rank is spread over its blocks."""
+    shares = holding.known.astype(float)
+    for group in holding.groups:
+        shares[group.blocks] += len(group.rows) / len(group.blocks)
+    stretches = np.array_split(shares.clip(max=1), min(_HELD_BINS, len(shares)) or 1)
+    return [round(float(stretch.mean()), 2) for stretch in stretches if len(stretch)]
+
+
+def _cost(member: Member, objective: Objective) -> float:
+    if objective == "cost":
+        return member.weight * float(member.spent) ** member.exponent
+    return member.spent * math.log(member.spent or 1)
+
+
+def _process(usage: Usage) -> dict[str, Any]:
+    return {
+        "published_bytes": usage.traffic.published,
+        "delivered_bytes": usage.traffic.delivered,
+        "cpu_seconds": round(usage.cpu_seconds, 3),
+        "peak_memory_bytes": usage.peak_memory_bytes,
+        "dropped_messages": {kind: getattr(usage.traffic, kind) for kind in _DROPS},
+    }
+
+
+def _runs(member: Member) -> list[Usage]:
+    return member.earlier_runs + ([member.status.usage] if member.status else [])
+
+
+def _total(runs: list[Usage]) -> Usage:
+    counters = Traffic.__struct_fields__
+    return Usage(
+        Traffic(*(sum(getattr(run.traffic, counter) for run in runs) for counter in counters)),
+        sum(run.scan_seconds for run in runs),
+        sum(run.finish_seconds for run in runs),
+        sum(run.cpu_seconds for run in runs),
+        max((run.peak_memory_bytes for run in runs), default=0),
+    )

@@ -1,0 +1,124 @@
+"""One pass over the file: keeps the window full, and plans any shortfall again.
+
+A generation comes back to the schedule after each of its waves, until the schedule has nothing
+more to order from the holdings as they are by then. Loss, crashes and bad packets need no more.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..protocol.errors import IncompleteError
+from ..protocol.messages import Grant, Status
+from .laggards import slow_receivers, slow_senders
+from .member import Member
+from .roster import Roster
+from .schedule import Generation, Result, Schedule
+from .window import Wave, Window
+
+log = logging.getLogger(__name__)
+
+_MAX_FRUITLESS_WAVES = 3
+_PACKETS_PER_TURN = 128  # Planning stops here for a moment, so that messages are not kept waiting.
+
+
+class Dispatcher:
+    def __init__(
+        self, roster: Roster, schedule: Schedule, window: Window, rng: np.random.Generator
+    ) -> None:
+        self.window = window
+        self.has_changed = False
+        """The open waves are not as the last beacon gave them."""
+        self.moved_at = 0.0
+        self.refusal: str | None = None
+        """Why the schedule would not begin the latest pass."""
+        self.gave_up = False
+        """In the latest pass, some generation's packets kept failing."""
+        self._roster, self._schedule, self._rng = roster, schedule, rng
+        self._fresh: Iterator[Generation | None] | None = None
+        self._again: deque[Generation] = deque()
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._fresh or self._again or self.window.waves)
+
+    @property
+    def can_plan(self) -> bool:
+        return bool(self._fresh or self._again) and self.window.has_room
+
+    def begin_pass(self) -> None:
+        self.refusal, self.gave_up = None, False
+        self._fresh = self._schedule.begin_pass(self._roster.ready())
+
+    def hear(self, member: Member, status: Status, now: float) -> None:
+        for wave, report in self.window.hear(member, status, now):
+            self._schedule.absorb(member, wave.generation, report)
+            wave.reports[member] = report
+            wave.awaited.discard(member)
+
+    def drop(self, member: Member, now: float) -> None:
+        self.window.excuse(member, now)
+        self.window.leave_out(member)
+        self.has_changed = True
+
+    def sideline_laggards(self, now: float, *, senders_too: bool) -> None:
+        for member in slow_receivers(self.window, now):
+            log.warning("%s is far behind; it will be served after the others", member.name)
+            member.benched = self.has_changed = True
+            self.window.leave_out(member)
+        for member in slow_senders(self.window, self._roster.ready(), now) if senders_too else ():
+            log.warning("%s is slow to send; the others will take over what they can", member.name)
+            member.pace.is_slow = self.has_changed = True
+            self.window.excuse(member, now)
+
+    def advance(self, now: float) -> list[Grant]:
+        """Close the waves that are settled, and return the grants of those opened."""
+        for wave, result in self.window.close(now):
+            self._follow_up(wave, result)
+            self.has_changed, self.moved_at = True, now
+        grants, effort = [], 0
+        members = self._roster.ready() if self.can_plan else []
+        while self.can_plan and effort < _PACKETS_PER_TURN:
+            if not (generation := self._next_generation()):
+                break
+            effort += 1
+            if order := self._schedule.order(generation, members):
+                if not self.window.waves:
+                    self.moved_at = now
+                grants.append(self.window.open(generation, order, now))
+                effort += len(order.packets)
+        return grants
+
+    def _next_generation(self) -> Generation | None:
+        if self._again:
+            return self._again.popleft()
+        assert self._fresh
+        try:
+            return next(self._fresh)
+        except StopIteration:
+            self._fresh = None
+        except IncompleteError as error:
+            self._fresh, self.refusal = None, str(error)
+        return None
+
+    def _follow_up(self, wave: Wave, result: Result) -> None:
+        generation, members = wave.generation, self._roster.ready()
+        self._schedule.review(generation, wave.order, result)
+        for member in self._roster:
+            was_counted_on = member in wave.order.audience or not member.is_receiving
+            member.stale |= was_counted_on and member not in wave.reports and not member.is_whole
+        if any(report.spoiled for report in wave.reports.values()) and members:
+            generation.spoiled_waves += 1
+            generation.suspect = members[self._rng.integers(len(members))]
+        if result.gained:
+            generation.fruitless_waves = 0
+        elif result.lossy or not wave.order.packets or wave.order.packets[0][1] is not None:
+            generation.fruitless_waves += 1
+        if generation.fruitless_waves >= _MAX_FRUITLESS_WAVES or generation.spoiled_waves > 2 * len(
+            members
+        ):
+            self.gave_up = True
+        else:
+            self._again.append(generation)

@@ -1,0 +1,45 @@
+"""What a user can choose about an exchange."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..protocol import limits
+from ..protocol.errors import InputError
+from ..protocol.terms import check_range
+from ..protocol.timing import PATIENCE_SECONDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinatorOptions:
+    """The options of `swapmeet coordinator`, under the same names. Bad ones raise `InputError`."""
+
+    objective: Literal["fair", "cost"] | None = None
+    """By default `cost` if any peer states one, else `fair`."""
+    schedule: Literal["planned", "rounds"] = "planned"
+    budget: int | None = None
+    """With `rounds`: the packets per generation, β in Algorithm 8."""
+    generation_size: int = limits.GENERATION_BLOCKS
+    max_message: int = limits.DEFAULT_MESSAGE_BYTES
+    wait: float | None = None
+    """Seconds after which to start without the peers that have not come."""
+    patience: float = PATIENCE_SECONDS
+    """Seconds to wait for a peer that is needed and has gone silent, or for the broker."""
+    keep_open: bool = False
+
+    def __post_init__(self) -> None:
+        if self.objective not in (None, "fair", "cost"):
+            raise InputError(f"the objective must be fair or cost, not {self.objective!r}")
+        if self.schedule not in ("planned", "rounds"):
+            raise InputError(f"the schedule must be planned or rounds, not {self.schedule!r}")
+        if self.budget is not None and self.schedule != "rounds":
+            raise InputError("--budget needs --schedule rounds; `planned` finds the best itself")
+        check_range("the generation size", self.generation_size, 1, limits.MAX_GENERATION_BLOCKS)
+        check_range("the budget in packets per generation", self.budget, 1, self.generation_size)
+        check_range(
+            "the largest message in bytes",
+            self.max_message,
+            limits.MIN_MESSAGE_BYTES,
+            limits.MAX_MESSAGE_BYTES,
+        )
+        check_range("the wait in seconds", self.wait, 0)
+        check_range("patience in seconds", self.patience, 1)

@@ -1,0 +1,153 @@
+"""The `planned` schedule: with every holding known, a generation goes out in a single wave."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..protocol.coding import Subspace
+from ..protocol.errors import IncompleteError, MessageError
+from ..protocol.holding import Holding
+from ..protocol.limits import MAX_GENERATION_BLOCKS
+from ..protocol.manifest import BlockIndex
+from ..protocol.messages import Detail, WaveReport
+from . import combinations
+from .allotment import Allotment
+from .combinations import Packets
+from .generations import as_direct_sum, deal, pinned, union
+from .member import Member
+from .options import CoordinatorOptions
+from .planning.whole_file import Terms, whole_file_plan
+from .schedule import Generation, Order, Result
+from .tariff import Objective, Tariff, objective_of
+
+
+class PlannedSchedule:
+    detail = Detail.HOLDING
+
+    def __init__(
+        self, index: BlockIndex, options: CoordinatorOptions, rng: np.random.Generator
+    ) -> None:
+        self.scheduled_packets = 0
+        self._index, self._options, self._rng = index, options, rng
+        self._objective: Objective = "fair"
+        self._allotment = Allotment()
+        self._is_first_pass = True
+        self._spoiled = np.zeros(index.manifest.blocks, bool)
+
+    def begin_pass(self, members: list[Member]) -> Iterator[Generation | None]:
+        self._is_first_pass = not self.scheduled_packets
+        self._objective = objective_of(members, self._options.objective)
+        self._allotment = Allotment()
+        is_limited = any(member.capacity is not None for member in members)
+        is_curved = self._objective == "cost" and any(m.exponent > 1 for m in members)
+        if not is_limited and not is_curved:
+            yield from self._deal(members, self._options.generation_size)
+            return
+        if is_limited and all(member.is_receiving for member in members):
+            self._check_capacities(members)
+        # Larger generations round up less often, which may be all that tight capacities need.
+        for size in sorted({self._options.generation_size, MAX_GENERATION_BLOCKS}):
+            generations = []
+            for generation in self._deal(members, size):
+                generations.append(generation)
+                yield None
+            self._allotment = Allotment()
+            yield from self._allotment.settle(
+                generations,
+                members,
+                self._objective,
+                lambda generation, tariff: combinations.plan(
+                    _spans(generation, members), tariff, self._rng
+                ),
+            )
+            if not self._allotment.excess(members):
+                yield from generations
+                return
+        raise IncompleteError(self._too_tight(self._allotment.excess(members)))
+
+    def order(self, generation: Generation, members: list[Member]) -> Order | None:
+        self._allotment.release(generation)
+        spans = _spans(generation, members)
+        tariff = Tariff(self._objective, self._allotment.reserved, generation.suspect)
+        packets: Packets = []
+        if self._spoiled[generation.blocks].any():
+            packets = combinations.uncoded(spans, tariff)
+        packets = packets or combinations.plan(spans, tariff, self._rng)
+        counts = Counter(member for member, _ in packets)
+        if any(m.room is not None and count > m.room for m, count in counts.items()):
+            return None
+        if self._is_first_pass and not generation.waves:
+            self.scheduled_packets += len(packets)
+        audience = {
+            member: span.rank
+            for member, span in spans.items()
+            if member.is_receiving and _stands_to_gain(member, span, packets)
+        }
+        return Order(list(packets), audience) if audience else None
+
+    def absorb(self, member: Member, generation: Generation, report: WaveReport) -> None:
+        if not member.holding:
+            raise MessageError("a report before an advert")
+        size = len(generation.blocks)
+        part = Holding(np.ones(size, bool))
+        if report.holding:
+            part = Holding.from_advert(report.holding, size)
+        member.holding.replace(generation.blocks, part)
+        self._spoiled[generation.blocks] |= report.spoiled
+
+    def review(self, generation: Generation, order: Order, result: Result) -> None:
+        """The reports have said it all."""
+
+    def obstacle(self, members: list[Member]) -> str | None:
+        holdings = _holdings(members)
+        held = np.logical_or.reduce([holding.known for holding in holdings])
+        for blocks in pinned(holdings):
+            held[blocks] = union([holding.span(blocks) for holding in holdings]).solved()
+        return None if held.all() else f"no peer holds {self._index.describe(~held)}"
+
+    def _deal(self, members: list[Member], size: int) -> Iterator[Generation]:
+        """Leaves out the blocks that every receiver has, and those that nobody has."""
+        receivers = [member for member in members if member.is_receiving]
+        if all(member.is_whole for member in receivers):
+            return
+        holdings = _holdings(members)
+        lacks = ~np.array([holding.known for holding in _holdings(receivers)])
+        free = lacks.any(axis=0) & np.logical_or.reduce([holding.known for holding in holdings])
+        coded = pinned(holdings)
+        for blocks in coded:
+            free[blocks] = False
+        yield from map(Generation, coded)
+        blocks = np.flatnonzero(free)
+        for rows in deal(lacks[:, blocks].T, size):
+            yield Generation(blocks[rows])
+
+    def _check_capacities(self, members: list[Member]) -> None:
+        terms = [Terms(member.name, capacity=member.room) for member in members]
+        try:
+            whole_file_plan(terms, *as_direct_sum(_holdings(members)))
+        except IncompleteError as error:
+            block_size = self._index.manifest.block_size
+            left = " Capacity already used is left out." * any(m.spent for m in members)
+            raise IncompleteError(f"{error} (a packet is {block_size:,} bytes){left}") from None
+
+    def _too_tight(self, excess: dict[Member, int]) -> str:
+        block_size = self._index.manifest.block_size
+        raises = ", ".join(f"{m.name} by {n * block_size:,} bytes" for m, n in excess.items())
+        return f"the capacities leave no room for coding in generations; raise that of {raises}"
+
+
+def _holdings(members: list[Member]) -> list[Holding]:
+    return [member.holding for member in members if member.holding]
+
+
+def _spans(generation: Generation, members: list[Member]) -> dict[Member, Subspace]:
+    return {m: m.holding.span(generation.blocks) for m in members if m.holding and m.is_ready}
+
+
+def _stands_to_gain(member: Member, span: Subspace, packets: Packets) -> bool:
+    """By a packet, or by being prompted to decode what it already holds."""
+    if span.units.all():
+        return False
+    useful = any(sender is not member and vector not in span for sender, vector in packets)
+    return useful or bool((span.solved() & ~span.units).any())

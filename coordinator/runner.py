@@ -1,0 +1,231 @@
+"""Runs the coordinator's logic over MQTT, with the embedded broker unless it is given another."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..protocol import Credentials, Manifest, Ticket, topics, usage
+from ..protocol.endpoint import Endpoint
+from ..protocol.errors import InputError, SwapmeetError, VersionError
+from ..protocol.files import StrPath, check_writable
+from ..protocol.messages import Message, Stage, Usage
+from ..protocol.terms import check_peer_count
+from ..protocol.ticket import address_of, broker_password, issue
+from ..protocol.transport import Address
+from ..protocol.transport.broker import claim, embedded_broker, from_here
+from ..protocol.transport.interfaces import local_addresses
+from ..protocol.transport.link import first_of
+from .accounts import draw_up
+from .logic import Coordinator, Phase
+from .member import Member
+from .options import CoordinatorOptions
+from .report import Report
+
+log = logging.getLogger(__name__)
+
+_FIRST_CONNECTION_SECONDS = 5.0
+_PROGRESS_SECONDS = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemberProgress:
+    name: str
+    state: str
+    """`scanning`, `exchanging`, `behind`, `finishing`, `complete` or `absent`."""
+    rank: int
+    sent_packets: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExchangeProgress:
+    blocks: int
+    members: tuple[MemberProgress, ...]
+    note: str
+    """What the exchange is waiting for, if anything."""
+
+
+class Exchange:
+    """An open exchange, from `open_exchange`. Give its `ticket` to the peers, and `run` it."""
+
+    def __init__(self, ticket: Ticket, session: "_Session") -> None:
+        self.ticket = ticket
+        self._session = session
+
+    async def run(
+        self,
+        *,
+        progress: Callable[[ExchangeProgress], None] | None = None,
+        stop: asyncio.Event | None = None,
+    ) -> Report:
+        """Coordinate until the exchange closes. The report says whether all peers are `complete`.
+
+        Setting `stop` ends it early; unless all are complete, they will wait for a restart.
+        """
+        return await self._session.run(progress, stop or asyncio.Event())
+
+
+@asynccontextmanager
+async def open_exchange(
+    manifest: Manifest,
+    peers: int,
+    options: CoordinatorOptions | None = None,
+    *,
+    listen: str | None = None,
+    advertise: str | None = None,
+    broker: str | None = None,
+    credentials: Credentials | None = None,
+    ticket_file: StrPath | None = None,
+) -> AsyncIterator[Exchange]:
+    """Start or reach a broker, for an exchange that begins once `peers` have advertised.
+
+    `listen` is the embedded broker's `HOST:PORT`, by default a free loopback port; `broker` is
+    the URL of another. `advertise` is the host to put in the ticket. An existing `ticket_file`
+    resumes its exchange.
+    """
+    check_peer_count(peers)
+    if listen and broker:
+        raise InputError("give --listen or --broker, not both")
+    if not broker and credentials not in (None, Credentials()):
+        raise InputError("a user name or certificates need --broker")
+    path = None if ticket_file is None else Path(ticket_file)
+    earlier = Ticket.load(path) if path and path.exists() and path.stat().st_size else None
+    if path and not earlier:
+        check_writable(path)
+    address = Address.parse(broker) if broker else claim(_listener(listen, earlier))
+    ticket = issue(_public(address, advertise, earlier, is_own=not broker), earlier)
+    session = _Session(
+        Coordinator(
+            manifest, peers, options or CoordinatorOptions(), Usage(), np.random.default_rng()
+        ),
+        ticket,
+        credentials,
+        address if broker else from_here(address),
+    )
+    async with AsyncExitStack() as stack:
+        if not broker:
+            await stack.enter_async_context(embedded_broker(address, broker_password(ticket)))
+        await stack.enter_async_context(session.connected())
+        if path and ticket != earlier:
+            ticket.save(path)
+        yield Exchange(ticket, session)
+
+
+def _listener(listen: str | None, earlier: Ticket | None) -> Address:
+    """A resumed exchange comes back on the port that its peers know."""
+    before = address_of(earlier) if earlier else Address("127.0.0.1", 0)
+    if listen is None:
+        return before
+    try:
+        address = Address.parse(f"mqtt://{'0.0.0.0' * listen.startswith(':')}{listen}")
+    except InputError:
+        raise InputError(
+            f"--listen takes HOST:PORT, such as 0.0.0.0:1883, not {listen!r}"
+        ) from None
+    if listen.isdigit():
+        raise InputError(f"--listen takes HOST:PORT; for a LAN, use 0.0.0.0:{listen}")
+    return Address(address.host, address.port or before.port)
+
+
+def _public(address: Address, host: str | None, earlier: Ticket | None, *, is_own: bool) -> Address:
+    """The address for the ticket: one that other machines can use."""
+    if host:
+        try:
+            return Address.parse(str(Address(host, address.port, address.tls)))
+        except InputError:
+            raise InputError(f"--advertise takes a host name or address, not {host!r}") from None
+    if not is_own or from_here(address) == address:
+        return address
+    if earlier and not address_of(earlier).is_loopback:
+        return Address(address_of(earlier).host, address.port)
+    hosts = [host for host, _ in local_addresses()]
+    return Address(hosts[0], address.port) if hosts else from_here(address)
+
+
+class _Session:
+    def __init__(
+        self, logic: Coordinator, ticket: Ticket, credentials: Credentials | None, address: Address
+    ) -> None:
+        self._logic = logic
+        self._endpoint = Endpoint(ticket, credentials, self._receive, self._wrong_version, address)
+        self._link = self._endpoint.control
+        self._linking: asyncio.Future[None]
+        self._versions_seen: set[str] = set()
+        logic.usage.traffic = self._endpoint.wire.traffic
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        self._endpoint.subscribe(self._link, [topics.COORDINATOR])
+        self._linking = asyncio.ensure_future(self._link.run())
+        try:
+            await first_of(self._until_ready(), asyncio.shield(self._linking))
+            yield
+        finally:
+            self._linking.cancel()
+            await asyncio.gather(self._linking, return_exceptions=True)
+
+    async def run(
+        self, progress: Callable[[ExchangeProgress], None] | None, stop: asyncio.Event
+    ) -> Report:
+        await first_of(self._coordinate(progress, stop), asyncio.shield(self._linking))
+        await self._endpoint.flush()
+        report = await asyncio.to_thread(draw_up, self._logic)
+        usage.measure(self._logic.usage)  # Working out the bound is part of its cost.
+        report.coordinator.cpu_seconds = round(self._logic.usage.cpu_seconds, 3)
+        report.coordinator.peak_memory_bytes = self._logic.usage.peak_memory_bytes
+        return report
+
+    async def _until_ready(self) -> None:
+        deadline = time.monotonic() + _FIRST_CONNECTION_SECONDS
+        while not self._link.ready:
+            if time.monotonic() > deadline:
+                raise SwapmeetError(self._link.problem or "the broker does not answer")
+            await self._endpoint.pause(0.1)
+
+    async def _coordinate(
+        self, progress: Callable[[ExchangeProgress], None] | None, stop: asyncio.Event
+    ) -> None:
+        logic, endpoint = self._logic, self._endpoint
+        linked_at, shown_at = 0.0, -math.inf
+        while logic.phase != Phase.CLOSED:
+            if stop.is_set():
+                logic.stop()
+            seconds = logic.tick(time.monotonic())
+            endpoint.wire.max_message_bytes = logic.window.max_message_bytes
+            endpoint.post(logic.outbox)
+            now, problem = logic.clock.now, self._link.problem
+            if not problem:
+                linked_at = now
+            elif now - linked_at > logic.options.patience and not logic.is_complete:
+                raise SwapmeetError(f"{problem}; gave up after {logic.options.patience:g} s")
+            if progress and (now - shown_at > _PROGRESS_SECONDS or logic.phase == Phase.CLOSED):
+                shown_at = now
+                members = tuple(map(_progress_of, logic.roster))
+                blocks = logic.index.manifest.blocks
+                progress(
+                    ExchangeProgress(blocks=blocks, members=members, note=problem or logic.note)
+                )
+            if logic.phase != Phase.CLOSED:
+                await endpoint.pause(seconds)
+
+    def _receive(self, message: Message) -> None:
+        self._logic.receive(message, time.monotonic())
+
+    def _wrong_version(self, error: VersionError) -> None:
+        if str(error) not in self._versions_seen:
+            self._versions_seen.add(str(error))
+            log.warning("a peer cannot join: %s", error)
+
+
+def _progress_of(member: Member) -> MemberProgress:
+    state = "exchanging" if member.stage == Stage.TRADING else member.stage.name.lower()
+    if not member.is_complete and (member.benched or not member.present):
+        state = "behind" if member.present else "absent"
+    rank = member.status.rank if member.status else 0
+    return MemberProgress(name=member.name, state=state, rank=rank, sent_packets=member.spent)

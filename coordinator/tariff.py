@@ -1,0 +1,51 @@
+"""The price of a member's next packet: capacities, mistrust and the objective as one convex cost.
+
+Prices are tuples that compare from the left, so no amount of a lesser concern outweighs a greater.
+Treating a capacity as a steep price keeps every budget above the least one feasible.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from .member import Member
+
+Objective = Literal["fair", "cost"]
+
+
+class Price(NamedTuple):
+    over_capacity: float
+    mistrust: float
+    over_reserve: float
+    """How far the packet digs into what is set aside for other generations."""
+    slowness: float
+    cost: float
+    load: float
+    """Among equals the least loaded member sends, which minimises Σ R ln R."""
+
+
+def objective_of(members: Iterable[Member], chosen: Objective | None) -> Objective:
+    stated = any(member.hello.weight or member.hello.exponent for member in members)
+    return chosen or ("cost" if stated else "fair")
+
+
+@dataclass
+class Tariff:
+    objective: Objective
+    reserved: Mapping[Member, int] = field(default_factory=dict)
+    """What each member is expected to send in the generations that are not yet open."""
+    suspect: Member | None = None
+
+    def price(self, member: Member, sent: int) -> Price:
+        """For one more packet, after `sent` in the generation at hand."""
+        committed = member.committed + sent
+        load = committed + self.reserved.get(member, 0)
+        over_capacity = over_reserve = 0
+        if member.capacity is not None:
+            over_capacity = int(committed >= member.capacity)
+            over_reserve = max(load + 1 - member.capacity, 0)
+        cost = 1.0
+        if self.objective == "cost":
+            cost = member.weight * ((load + 1) ** member.exponent - load**member.exponent)
+        mistrust = 2 * member.faulty + (member is self.suspect)
+        return Price(over_capacity, mistrust, over_reserve, member.pace.is_slow, cost, load)
