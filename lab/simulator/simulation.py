@@ -1,0 +1,85 @@
+"""One simulated exchange: its file, its hosts, and the means to crash and restart them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...coordinator.accounts import draw_up
+from ...coordinator.options import CoordinatorOptions
+from ...coordinator.report import Report
+from ...peer.options import PeerOptions
+from ...protocol import Manifest, Ticket
+from ...protocol.manifest import BlockIndex, block_hash
+from ...protocol.ticket import KEY_BYTES
+from ...protocol.transport import Address
+from ..patterns import peer_names
+from ..station import broadcast
+from .hosts import CoordinatorHost, PeerHost
+from .network import Network
+from .storage import MemoryStorage
+
+
+class Simulation:
+    """Messages are really sealed and payloads really coded; time, links and disks are not real.
+
+    `known` is a mask by peer and block. With `coded`, it marks combinations that were heard.
+    """
+
+    def __init__(
+        self,
+        known: np.ndarray,
+        *,
+        seed: int = 0,
+        block_size: int = 32,
+        options: CoordinatorOptions | None = None,
+        peer_options: Sequence[PeerOptions] | None = None,
+        coded: bool = False,
+    ) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._options = options or CoordinatorOptions()
+        self._peer_options = peer_options or [PeerOptions()] * len(known)
+        self._ticket = Ticket(Address("simulated", 0), self._rng.bytes(KEY_BYTES))
+        content = self._rng.integers(256, size=(known.shape[1], block_size), dtype=np.uint8)
+        hashes = b"".join(block_hash(block.data) for block in content)
+        self.manifest = Manifest(content.size, block_size, hashes)
+        self.names = peer_names(len(known))
+        self.network = Network(seed)
+        self.storages = [MemoryStorage(content, held & (not coded)) for held in known]
+        if coded:
+            index, size = BlockIndex(self.manifest), self._options.generation_size
+            for peer, packet in broadcast(index, content.__getitem__, known, size, self._rng):
+                self.storages[peer].keep(packet)
+        self.coordinator = self._new_coordinator()
+        self.peers = [self._new_peer(number) for number in range(len(known))]
+        self._sent_before = [0] * len(known)
+
+    def run(self, seconds: float, until: Callable[[], bool] | None = None) -> None:
+        """For simulated `seconds`, or until the condition holds, or until all have exited."""
+        self.network.run(seconds, until or (lambda: not self.network.clients))
+
+    def restart_peer(self, number: int) -> None:
+        self.peers[number].kill()
+        self._sent_before[number] += self.peers[number].sent_bytes
+        self.peers[number] = self._new_peer(number)
+
+    def restart_coordinator(self) -> None:
+        self.coordinator.kill()
+        self.coordinator = self._new_coordinator()
+
+    def sent_bytes(self, number: int) -> int:
+        """The payload that a peer has really sent, over all its runs."""
+        return self._sent_before[number] + self.peers[number].sent_bytes
+
+    def report(self) -> Report:
+        return draw_up(self.coordinator.logic)
+
+    def _new_coordinator(self) -> CoordinatorHost:
+        (rng,) = self._rng.spawn(1)
+        peers = len(self.names)
+        return CoordinatorHost(self.network, self._ticket, rng, self.manifest, peers, self._options)
+
+    def _new_peer(self, number: int) -> PeerHost:
+        (rng,) = self._rng.spawn(1)
+        options = self._peer_options[number]
+        name = options.name or self.names[number]
+        return PeerHost(self.network, self._ticket, rng, name, options, self.storages[number])

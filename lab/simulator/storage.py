@@ -1,0 +1,52 @@
+"""A peer's disk in memory. It outlives the peer's crashes."""
+
+import numpy as np
+
+from ...peer.jobs import Found
+from ...peer.stock import Packet
+from ...protocol.manifest import BlockIndex
+
+
+class MemoryStorage:
+    """Peers share one copy of the content, so hundreds fit. Writing anything else is an error."""
+
+    def __init__(self, content: np.ndarray, present: np.ndarray) -> None:
+        self.present = present.copy()
+        self.packets: list[Packet] = []
+        self.spent = 0
+        self.is_finished = False
+        self._content = content
+        self._index: BlockIndex
+
+    def scan(self, index: BlockIndex) -> Found:
+        self._index = index
+        self.present[index.first_twin[self.present]] = True
+        stored = [Packet(p.blocks, p.coefficients, n) for n, p in enumerate(self.packets)]
+        return Found(index, self.present | ~index.distinct, stored, self.spent)
+
+    def read(self, block: int, into: memoryview) -> None:
+        is_there = self.present[block] or self._index.zero[block]
+        into[:] = self._content[block].data if is_there else bytes(len(into))
+
+    def write(self, block: int, content: memoryview) -> None:
+        if bytes(content) != self._content[block].tobytes():
+            raise AssertionError(f"a peer kept a wrong block {block}")
+        self.present[block] = True
+
+    def keep(self, packet: Packet) -> int:
+        self.packets.append(Packet(packet.blocks, packet.coefficients, packet.payload))
+        return len(self.packets) - 1
+
+    def fetch(self, record: int) -> np.ndarray | None:
+        payload = self.packets[record].payload
+        return None if isinstance(payload, int) else payload
+
+    def record_spent(self, packets: int) -> None:
+        self.spent = packets
+
+    def sync(self) -> None:
+        """Memory has nothing to write out."""
+
+    def finish(self) -> bool:
+        self.is_finished = bool(self.present[self._index.distinct].all())
+        return self.is_finished

@@ -1,0 +1,166 @@
+"""A whole exchange on this machine: real peer processes, real files, a real broker."""
+
+import asyncio
+import dataclasses
+import filecmp
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from ..coordinator import CoordinatorOptions, ExchangeProgress, Report, open_exchange
+from ..peer import PeerOptions
+from ..protocol import Credentials, Ticket
+from ..protocol.errors import InputError, SwapmeetError
+from ..protocol.files import StrPath, file_size
+from ..protocol.limits import MAX_FILE_BYTES, MIB
+from ..protocol.terms import check_peer_count, check_range
+from ..protocol.transport.link import first_of
+from .copies import check_space, scatter, write_sample
+from .patterns import DEFAULT_PATTERN, Pattern
+
+T = TypeVar("T")
+
+SAMPLE_BYTES = 32 * MIB
+DEFAULT_PEERS = 8
+_EXIT_SECONDS = 30.0
+_EXPECTED_STATUSES = (None, 0, 3)
+
+
+async def run_swarm(
+    file: StrPath | None = None,
+    peers: int | Sequence[PeerOptions] = DEFAULT_PEERS,
+    options: CoordinatorOptions | None = None,
+    *,
+    pattern: str = DEFAULT_PATTERN,
+    seed: int = 0,
+    coded: bool = False,
+    block_size: int | None = None,
+    sample_size: int = SAMPLE_BYTES,
+    broker: str | None = None,
+    credentials: Credentials | None = None,
+    progress: Callable[[ExchangeProgress], None] | None = None,
+) -> Report:
+    """Give each peer a partial copy of `file`, or of a sample, and run the exchange.
+
+    `peers` is a number, or each peer's options. Every peer that the report calls complete has been
+    compared with the file. Processes and copies are removed at the end, also when cancelled.
+    """
+    check_peer_count(peers if isinstance(peers, int) else len(peers))
+    check_range("the sample's size in bytes", sample_size, 0, MAX_FILE_BYTES)
+    check_range("a seed", seed, 0)
+    Pattern.parse(pattern)
+    everyone = [PeerOptions()] * peers if isinstance(peers, int) else list(peers)
+    options = options or CoordinatorOptions()
+    if options.keep_open:
+        raise InputError("a swarm cannot be kept open")
+    size = sample_size if file is None else file_size(Path(file))
+    with tempfile.TemporaryDirectory(prefix="swapmeet-") as folder, ExitStack() as stack:
+        check_space(Path(folder), size * sum(1 if peer.in_place else 2 for peer in everyone))
+        original = Path(folder, "sample.bin") if file is None else Path(file)
+        if file is None:
+            await _to_the_end(write_sample, original, size, seed)
+        manifest, paths = await _to_the_end(
+            scatter,
+            original,
+            folder,
+            len(everyone),
+            pattern=pattern,
+            seed=seed,
+            coded=coded,
+            block_size=block_size,
+            generation_size=options.generation_size,
+        )
+        named = [
+            dataclasses.replace(peer, name=peer.name or name)
+            for peer, name in zip(everyone, paths, strict=True)
+        ]
+        cpu_before = time.process_time()
+        async with open_exchange(
+            manifest, len(everyone), options, broker=broker, credentials=credentials
+        ) as exchange:
+            processes = [
+                stack.enter_context(_launch(path, exchange.ticket, peer, credentials))
+                for path, peer in zip(paths.values(), named, strict=True)
+            ]
+            running = asyncio.ensure_future(exchange.run(progress=progress))
+            await first_of(running, _watch(processes, named))
+            report = running.result()
+            report.coordinator.cpu_seconds = round(time.process_time() - cpu_before, 3)
+            await _to_the_end(_verify, report, original, list(paths.values()), named, processes)
+    return report
+
+
+async def _to_the_end(work: Callable[..., T], *args: object, **kwargs: object) -> T:
+    """Like `to_thread`, but cancelling waits for the work, whose folder is about to be removed."""
+    task = asyncio.ensure_future(asyncio.to_thread(work, *args, **kwargs))
+    try:
+        return await asyncio.shield(task)
+    finally:
+        await asyncio.wait([task])
+
+
+@contextmanager
+def _launch(
+    path: Path, ticket: Ticket, options: PeerOptions, credentials: Credentials | None
+) -> Iterator[subprocess.Popen[str]]:
+    """Options go in the environment, which keeps the key out of the process list."""
+    settings = dataclasses.asdict(options) | dataclasses.asdict(credentials or Credentials())
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("SWAPMEET_") or name == "SWAPMEET_KERNEL"
+    } | {
+        f"SWAPMEET_{name.upper()}": str(value)
+        for name, value in (settings | {"ticket": ticket}).items()
+        if value is not None
+    }
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "swapmeet.cli", "peer", "--quiet", "--", path],
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+async def _watch(processes: list[subprocess.Popen[str]], peers: list[PeerOptions]) -> None:
+    while True:
+        for process, peer in zip(processes, peers, strict=True):
+            if process.poll() not in _EXPECTED_STATUSES:
+                raise _failure(process, peer)
+        await asyncio.sleep(0.2)
+
+
+def _verify(
+    report: Report,
+    original: Path,
+    paths: list[Path],
+    peers: list[PeerOptions],
+    processes: list[subprocess.Popen[str]],
+) -> None:
+    for path, peer, process in zip(paths, peers, processes, strict=True):
+        if peer.name in report.peers and report.peers[peer.name].complete:
+            try:
+                if process.wait(_EXIT_SECONDS):
+                    raise _failure(process, peer)
+            except subprocess.TimeoutExpired:
+                raise SwapmeetError(f"{peer.name} did not exit when the exchange closed") from None
+            if not filecmp.cmp(original, path, shallow=False):
+                raise SwapmeetError(f"the copy of {peer.name} differs from {original}")
+
+
+def _failure(process: subprocess.Popen[str], peer: PeerOptions) -> SwapmeetError:
+    said = process.communicate()[1].strip().removeprefix("swapmeet: ")
+    return SwapmeetError(f"{peer.name} failed: {said or f'exit status {process.returncode}'}")
