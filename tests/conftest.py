@@ -3,12 +3,17 @@ import shutil
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("processes", "scenes")
+
+from processes import Launcher, Mosquitto  # noqa: E402
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption("--seeds", type=int, default=300, help="how many faulty runs to simulate")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -29,3 +34,18 @@ def need():
         return path or pytest.skip(f"needs {command}, from the Debian package {package}")
 
     return find
+
+
+@pytest.fixture
+def swapmeet(tmp_path_factory):
+    """`swapmeet(*arguments)` starts the real command."""
+    launcher = Launcher(tmp_path_factory.mktemp("logs"))
+    yield launcher
+    launcher.close()
+
+
+@pytest.fixture
+def mosquitto(need, swapmeet, tmp_path_factory):
+    """`mosquitto(*settings)` starts a broker."""
+    program, folder = need("mosquitto", "mosquitto"), tmp_path_factory.mktemp("broker")
+    return lambda *settings: Mosquitto(program, swapmeet, folder, settings)

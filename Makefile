@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml $(wildcard protocol/coding/*/*.[ch])
+PEERS ?= 8
+SEEDS ?= 10000
+
+.PHONY: demo test lint test-arm test-simulator containers test-containers bench clean
+
+demo: .venv/base
+	$(BIN)/swapmeet swarm
+
+test: .venv/test
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/test .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+
+test-arm: .venv/test
+	$(BIN)/pytest --no-skips tests/protocol/coding/test_arm.py
+
+test-simulator: .venv/test
+	$(BIN)/pytest --numprocesses auto --seeds $(SEEDS) tests/lab/simulator/test_chaos.py
+
+# PEERS and FILE reach the scripts as variables, so a file's name is never read as shell.
+containers: export PEERS := $(PEERS)
+containers: export override FILE := $(value FILE)
+containers:
+	@deploy/containers.sh
+
+test-containers: .venv/test
+	$(BIN)/pytest --no-skips -m containers tests/deploy
+
+bench: .venv/bench
+	$(BIN)/python benchmarks/side_by_side.py $(ARGS)
+
+clean:
+	rm -rf .venv build dist out *.egg-info protocol/coding/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
+	$(PYTHON) -m venv .venv
+
+.venv/base: $(SOURCES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/test .venv/lint .venv/bench: .venv/%: $(SOURCES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

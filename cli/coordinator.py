@@ -1,0 +1,106 @@
+"""`swapmeet coordinator`."""
+
+import asyncio
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..coordinator import CoordinatorOptions, Report, open_exchange
+from ..protocol import Credentials, InputError, Manifest, Ticket
+from ..protocol.errors import StoppedError
+from ..protocol.files import check_writable
+from ..protocol.manifest import is_manifest
+from ..protocol.terms import check_peer_count
+from ..protocol.ticket import address_of
+from ..protocol.transport.interfaces import local_addresses
+from ..protocol.units import format_size
+from . import running
+from . import shared_options as shared
+from .display import display
+from .manifest import hash_file
+from .summary import conclude, show_members
+
+log = logging.getLogger(__name__)
+
+
+@click.command("coordinator")
+@click.argument("source", type=shared.PATH, metavar="FILE_OR_MANIFEST")
+@click.option("--peers", type=int, required=True, metavar="M", help="Start once M have advertised.")
+@click.option("--listen", metavar="HOST:PORT", help="For the embedded broker; by default loopback.")
+@click.option("--advertise", metavar="HOST", help="The address to put in the ticket.")
+@click.option("--ticket-file", type=shared.PATH, metavar="F", help="Write the ticket, or reuse it.")
+@click.option("--wait", type=float, metavar="SECONDS", help="Then start without the absent.")
+@click.option("--keep-open", is_flag=True, help="Serve late peers until stopped.")
+@shared.scheduling
+@shared.block_size
+@shared.patience
+@shared.credentials
+@shared.verbosity
+def command(source: Path, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
+    """Schedule one exchange, and print the command that peers should run.
+
+    Given a file, it only hashes it. To share that file too, run a peer on it.
+
+    \b
+    Example:
+      swapmeet coordinator disk.img --peers 4 --listen 0.0.0.0:1883 --ticket-file ticket
+    """
+    shared.either(given, "listen", "broker")
+    options, credentials = shared.build(CoordinatorOptions, given), shared.build(Credentials, given)
+    check_peer_count(peers)
+    if given["report"]:
+        check_writable(given["report"], sparing=source)
+    manifest = _manifest_of(source, given["block_size"], quiet=quiet, verbose=verbose)
+
+    async def coordinate(stop: asyncio.Event) -> tuple[Report, bool]:
+        places = {name: given[name] for name in ("listen", "advertise", "broker", "ticket_file")}
+        async with open_exchange(
+            manifest, peers, options, credentials=credentials, **places
+        ) as exchange:
+            with display(quiet=quiet, verbose=verbose, codes=False):
+                _invite(manifest, exchange.ticket, given)
+            with display(quiet=quiet, verbose=verbose, codes=False) as screen:
+                report = await exchange.run(progress=partial(show_members, screen), stop=stop)
+        return report, stop.is_set()
+
+    report, was_stopped = running.run(coordinate)
+    if was_stopped and not report.complete:
+        if given["report"]:
+            report.save(given["report"])
+        advice = "; run the same command again to resume" if given["ticket_file"] else ""
+        raise StoppedError(f"stopped{advice}")
+    conclude(report, given["report"])
+
+
+def _manifest_of(source: Path, block_size: int | None, *, quiet: bool, verbose: bool) -> Manifest:
+    if not is_manifest(source):
+        with display(quiet=quiet, verbose=verbose, codes=False) as screen:
+            return hash_file(source, block_size, screen)
+    manifest = Manifest.load(source)
+    if block_size not in (None, manifest.block_size):
+        raise InputError(f"{source} has blocks of {manifest.block_size:,} bytes; drop --block-size")
+    return manifest
+
+
+def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any]) -> None:
+    address = address_of(ticket)
+    log.info(
+        "%s in %s blocks of %s; manifest %s",
+        format_size(manifest.size),
+        f"{manifest.blocks:,}",
+        format_size(manifest.block_size),
+        manifest.id,
+    )
+    log.info("On each device, with its own copy as PATH, run:")
+    click.echo(f'swapmeet peer PATH --ticket "{ticket}"')
+    if given["broker"]:
+        return
+    if address.is_loopback:
+        log.info("Only this machine can join. For a LAN, add --listen 0.0.0.0:1883")
+    elif (given["listen"] or "").startswith(("0.0.0.0", ":", "[::]")):
+        others = [f"{host} ({name})" for host, name in local_addresses() if host != address.host]
+        if others:
+            log.info("This machine is also %s; choose with --advertise", ", ".join(others))

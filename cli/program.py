@@ -1,0 +1,84 @@
+"""The command group, and the one place where failures become messages and exit statuses."""
+
+import importlib
+import os
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+# Each is a module here, imported only when it is run, so that a peer starts quickly.
+_COMMANDS = ("swarm", "coordinator", "peer", "manifest", "scatter", "plan", "report", "sweep")
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f".{cmd_name}", __package__).command
+        for option in command.params:
+            if isinstance(option, click.Option):
+                flag = max(option.opts, key=len)
+                option.envvar = "SWAPMEET_" + flag.lstrip("-").replace("-", "_").upper()
+        return command
+
+
+def _print_version(context: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        from ..protocol.coding import KERNEL
+
+        click.echo(f"swapmeet {version('swapmeet')} ({KERNEL} kernel)")
+        context.exit()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version and the coding kernel in use.",
+)
+def program() -> None:
+    """Finish a file from other devices' partial copies, with the fewest transmissions possible.
+
+    Every option can also be set in the environment: --ticket-file is SWAPMEET_TICKET_FILE.
+
+    \b
+    Example:
+      swapmeet swarm --peers 4
+    """
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only cost time.
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # A name that the terminal cannot show is no reason to fail.
+            stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    try:
+        sys.exit(_run())
+    except (KeyboardInterrupt, click.Abort):
+        sys.exit(INTERRUPTED)
+
+
+def _run() -> int:
+    from ..protocol.errors import IncompleteError, InputError, StoppedError, SwapmeetError
+    from ..protocol.terms import printable
+
+    statuses = {InputError: 2, IncompleteError: 3, StoppedError: INTERRUPTED}
+    try:
+        return program.main(prog_name="swapmeet", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (SwapmeetError, OSError) as error:
+        click.echo(f"swapmeet: {printable(str(error))}", err=True)
+        return next((status for kind, status in statuses.items() if isinstance(error, kind)), 1)

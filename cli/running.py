@@ -1,0 +1,46 @@
+"""Running a command's coroutine, with SIGINT and SIGTERM as a request to stop."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from ..protocol.errors import StoppedError
+
+T = TypeVar("T")
+
+
+def run(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
+    """`work` is handed an event that the first signal sets. A second signal ends the process."""
+
+    async def supervise() -> T:
+        loop, stop = asyncio.get_running_loop(), asyncio.Event()
+
+        def on_signal(number: int, _: object) -> None:
+            signal.signal(number, signal.SIG_DFL)
+            loop.call_soon_threadsafe(stop.set)
+
+        # Not `loop.add_signal_handler`, which Windows lacks.
+        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            return await work(stop)
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    # The MQTT client needs `add_reader`, which the default loop on Windows lacks.
+    factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
+    with asyncio.Runner(loop_factory=factory) as runner:
+        return runner.run(supervise())
+
+
+async def unless_stopped(work: Awaitable[T], stop: asyncio.Event) -> T:
+    """For work that has no stop of its own, and cleans up when cancelled."""
+    task, stopping = asyncio.ensure_future(work), asyncio.ensure_future(stop.wait())
+    await asyncio.wait([task, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if task.cancel():
+        await asyncio.gather(task, return_exceptions=True)
+        raise StoppedError("stopped")
+    return task.result()
