@@ -14,6 +14,7 @@ class CodedGeneration:
     def __init__(self, field: Field, matrices: Sequence[np.ndarray]) -> None:
         self.field = field
         self.bases = [field.row_reduce(matrix)[0] for matrix in matrices]
+        self._ranks: dict[frozenset[int], int] = {}
         self._routes: dict[int, CodedRoute] = {}
 
     def basis(self, group: Collection[int]) -> np.ndarray:
@@ -27,7 +28,10 @@ class CodedGeneration:
         return basis
 
     def rank(self, group: Collection[int]) -> int:
-        return len(self.basis(group))
+        group = frozenset(group)
+        if group not in self._ranks:
+            self._ranks[group] = len(self.basis(group))
+        return self._ranks[group]
 
     def route(self, receiver: int) -> "CodedRoute":
         """The receiver's route as the last flow left it: repair is cheaper than a fresh start."""
@@ -49,26 +53,23 @@ class CodedRoute:
         self.dual = null_space(field, bases[receiver])
         self.owners = np.full(self.dual.shape[1], NOBODY)
         self.loads = {NOBODY: len(self.owners)}
-        self._displaceable: dict[int, set[int]] = {}
+        self._owners_met: dict[int, set[int]] = {}
 
-    def displaceable(self, sender: int, owners: Set[int]) -> set[int]:
+    def rivals(self, owners: Set[int], senders: Set[int]) -> list[int]:
         if not any(self.loads.get(owner) for owner in owners):
-            return set()
-        if sender not in self._displaceable:
-            touched = self.field.multiply(self.bases[sender], self.dual).any(axis=0)
-            self._displaceable[sender] = set(self.owners[touched].tolist())
-        return self._displaceable[sender].intersection(owners)
+            return []
+        return [sender for sender in senders if self._displaceable(sender) & owners]
 
     def move(self, sender: int, owner: int, count: int) -> int:
         count = min(count, self.loads.get(owner, 0))
-        if not count or owner not in self._displaceable.get(sender, [owner]):
+        if not count or owner not in self._owners_met.get(sender, [owner]):
             return 0
         if sender == NOBODY:
             return self._assign(sender, owner, np.flatnonzero(self.owners == owner)[:count])
         # The sender's next few rows nearly always serve, and cost far less to try than all.
         rows, used = self.bases[sender], self.loads.get(sender, 0)
         moved = self.exchange(rows[used : used + count], sender, owner, count)
-        if moved < count and self.displaceable(sender, {owner}):
+        if moved < count and owner in self._displaceable(sender):
             moved += self.exchange(rows, sender, owner, count - moved)
         return moved
 
@@ -89,11 +90,18 @@ class CodedRoute:
         self.dual = field.subtract(self.dual, field.multiply(self.dual[:, replaced], entering))
         return self._assign(sender, owner, replaced)
 
+    def _displaceable(self, sender: int) -> set[int]:
+        """The owners of the vectors that one of the sender's could replace."""
+        if sender not in self._owners_met:
+            met = self.field.multiply(self.bases[sender], self.dual).any(axis=0)
+            self._owners_met[sender] = set(self.owners[met].tolist())
+        return self._owners_met[sender]
+
     def _assign(self, sender: int, owner: int, vectors: np.ndarray) -> int:
         self.owners[vectors] = sender
         self.loads[owner] -= len(vectors)
         self.loads[sender] = self.loads.get(sender, 0) + len(vectors)
-        self._displaceable.clear()
+        self._owners_met.clear()
         return len(vectors)
 
 

@@ -10,20 +10,25 @@ This is the decomposition method of Fujishige (1980) and Groenevelt (1991).
 from functools import cache
 from heapq import heapify, heappop, heappush
 
-from .edmonds import modified_edmonds
+from .edmonds import cheapest_vertex, modified_edmonds
 from .goal import Goal, Rates
 from .holdings import Holdings
 from .polyhedron import Allowance
 from .search import minimum_cost
 
 
-def optimal_rates(holdings: Holdings, goal: Goal) -> Rates:
-    """The best rates at any total. The capacities must be feasible."""
-    spend = cache(lambda budget: cheapest_rates(Allowance(holdings, budget), goal))
-    least = least_total(holdings, goal.limits)
-    if goal.fair:
-        return spend(least)
-    # The cheapest total is usually near the least, so bracket it with growing strides.
+def optimal_rates(holdings: Holdings, goal: Goal, budget: int | None = None) -> Rates:
+    """The best rates that total `budget`, or at any total. The problem must be feasible."""
+    if budget is None:
+        least = least_total(holdings, goal.limits)
+        budget = least if goal.fair else cheapest_total(holdings, goal, least)
+    return cheapest_rates(Allowance(holdings, budget), goal)
+
+
+def cheapest_total(holdings: Holdings, goal: Goal, least: int) -> int:
+    """Algorithm 4, within a bracket found by growing strides: the answer is often near `least`."""
+    method = cheapest_vertex if goal.linear else cheapest_rates
+    spend = cache(lambda budget: method(Allowance(holdings, budget), goal))
     largest, budget, stride = goal.largest_budget(holdings.size), least, 1
     while budget + stride <= largest and goal.cheaper(spend(budget + stride), than=spend(budget)):
         least, budget, stride = budget + 1, budget + stride, stride * 4

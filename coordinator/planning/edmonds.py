@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
-from .goal import Rates
+from .goal import Goal, Rates
 from .polyhedron import Allowance, Minimiser, headroom_by_flow
 
 
@@ -37,6 +37,14 @@ def modified_edmonds(
             merged = tight.union(*(group for group in groups if group & tight))
             groups = [group for group in groups if not group & tight] + [merged]
     return rates, groups
+
+
+def cheapest_vertex(
+    allowance: Allowance, goal: Goal, minimise: Minimiser = headroom_by_flow
+) -> Rates:
+    """Algorithm 2 in order of weight, which is optimal if costs are linear."""
+    order = sorted(allowance.holdings.peers, key=lambda peer: goal.peers[peer].weight)
+    return modified_edmonds(allowance, order, goal.limits, minimise)[0]
 
 
 def dilworth_truncation(

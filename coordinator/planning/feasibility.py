@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ...protocol.errors import IncompleteError
+from .decomposition import least_total
 from .flow import Flow
-from .goal import Goal
+from .goal import Goal, Rates
 from .holdings import Holdings
 
 MOST_LISTED = 12
@@ -16,20 +17,38 @@ class InfeasibleError(IncompleteError):
 
 def check_capacities(holdings: Holdings, goal: Goal) -> None:
     """Raise unless everyone could finish if all peers sent up to their capacities."""
-    if min(goal.limits, default=0) >= holdings.size:
-        return
-    senders, missing = worst_shortfall(holdings, goal.limits)
+    if min(goal.limits, default=0) < holdings.size:
+        check_rates(holdings, [peer.name for peer in goal.peers], goal.limits, "capacity")
+
+
+def check_rates(holdings: Holdings, names: list[str], rates: Rates, noun: str = "rate") -> None:
+    """Raise unless the rates lie in the cut-set region."""
+    senders, missing = _worst_shortfall(holdings, rates)
     if missing:
-        names = listed([goal.peers[peer].name for peer in senders])
-        capacity = sum(goal.limits[peer] for peer in senders)
-        whose, they = ("capacity", "it") if len(senders) == 1 else ("joint capacity", "they")
+        allowed = sum(rates[peer] for peer in senders)
+        noun, they = (noun, "it") if len(senders) == 1 else (f"joint {noun}", "they")
         raise InfeasibleError(
-            f"the {whose} of {names} is {packets(missing)} too small: {they} may send "
-            f"{capacity}, but the other peers need {capacity + missing} that only {they} can supply"
+            f"the {noun} of {listed([names[peer] for peer in senders])} is {_packets(missing)} "
+            f"too small: {they} may send {allowed}, but the other peers need {allowed + missing} "
+            f"that only {they} can supply"
         )
 
 
-def worst_shortfall(holdings: Holdings, rates: list[int]) -> tuple[list[int], int]:
+def check_budget(holdings: Holdings, goal: Goal, budget: int) -> None:
+    """Raise unless some plan has exactly this total. The capacities must be feasible."""
+    if budget > (most := sum(goal.limits)):
+        raise InfeasibleError(
+            f"the budget of {budget} is {_packets(budget - most)} too large: "
+            f"it must be spent exactly, and the capacities add up to {most}"
+        )
+    if budget < (least := least_total(holdings, goal.limits)):
+        raise InfeasibleError(
+            f"the budget of {budget} is {_packets(least - budget)} too small: "
+            f"the shortest plan sends {least}"
+        )
+
+
+def _worst_shortfall(holdings: Holdings, rates: Rates) -> tuple[list[int], int]:
     """The group whose rates fall furthest below its cut-set bound, and by how many packets."""
     reached, receivers = holdings.size, set(holdings.peers)
     for peer in holdings.peers:
@@ -44,7 +63,7 @@ def worst_shortfall(holdings: Holdings, rates: list[int]) -> tuple[list[int], in
     return senders, holdings.size - reached
 
 
-def packets(count: int) -> str:
+def _packets(count: int) -> str:
     return "1 packet" if count == 1 else f"{count} packets"
 
 

@@ -6,10 +6,12 @@ When each peer j sends R_j packets, the highest rank that a receiver can reach i
 
 That is max-flow min-cut for raw blocks, and the matroid intersection theorem for coded ones. One
 search serves both. A sender with packets to spare takes over vectors from another, which frees
-that one to take over from a third, until the last takes vectors that nobody was sending. Along a
-shortest such path no exchange spoils a later one, so each path gains at least one dimension.
+that one to take over from a third, until the last takes vectors that nobody was sending. Senders
+are layered by their distance from that end. An exchange between two layers spoils none in the
+layers below, so each sweep down the layers gains at least one dimension, and usually very many.
 """
 
+from collections.abc import Set
 from itertools import pairwise
 
 from .holdings import NOBODY, Holdings
@@ -28,7 +30,8 @@ class Flow:
             for owner, load in list(route.loads.items()):
                 if owner != NOBODY and load:
                     kept = min(load, self.spare.get(owner, 0))
-                    route.move(NOBODY, owner, load - kept)
+                    if kept < load:
+                        route.move(NOBODY, owner, load - kept)
                     self.spare[owner] = self.spare.get(owner, 0) - kept
                     self.rank += kept
 
@@ -36,38 +39,36 @@ class Flow:
         """Raise `rank` to `target` or more. If it stops short, give the minimising group S."""
         for sender in self.senders:
             if self.rank < target:
-                self._push([sender, NOBODY])
+                self._take_over(sender, {NOBODY})
         while self.rank < target:
-            parents = self._search()
-            if NOBODY not in parents:
-                return {self.receiver, *parents}
-            path = [NOBODY]
-            while (parent := parents[path[-1]]) is not None:
-                path.append(parent)
-            self._push(path[::-1])
+            layers, stuck = self._layers()
+            if not any(self.spare[sender] for layer in layers[1:] for sender in layer):
+                return {self.receiver, *stuck}
+            for senders, owners in pairwise(reversed(layers)):
+                for sender in senders:
+                    self._take_over(sender, owners)
         return None
 
-    def _search(self) -> dict[int, int | None]:
-        """Breadth first, from the senders with packets to spare, until it meets NOBODY."""
-        queue = [sender for sender in self.senders if self.spare[sender]]
-        parents: dict[int, int | None] = dict.fromkeys(queue)
-        unseen = {NOBODY, *self.senders}.difference(queue)
-        for sender in queue:
+    def _layers(self) -> tuple[list[set[int]], set[int]]:
+        """Breadth first from NOBODY, and the senders that the search did not come to."""
+        layers, unseen = [{NOBODY}], set(self.senders)
+        waiting = {sender for sender in self.senders if self.spare[sender]}
+        if not waiting:
+            return layers, set()
+        while layers[-1] and waiting & unseen:
+            layer: set[int] = set()
             for route in self.routes:
-                for owner in route.displaceable(sender, unseen):
-                    parents[owner] = sender
-                    if owner == NOBODY:
-                        return parents
-                    unseen.remove(owner)
-                    queue.append(owner)
-        return parents
+                layer.update(route.rivals(layers[-1], unseen))
+                unseen -= layer
+            layers.append(layer)
+        return layers, unseen
 
-    def _push(self, path: list[int]) -> None:
-        """Each peer on the path takes over all that it can from the next."""
-        for sender, owner in pairwise(path):
-            for route in self.routes:
+    def _take_over(self, sender: int, owners: Set[int]) -> None:
+        """The sender spends what it has to spare on vectors of these owners."""
+        for route in self.routes:
+            for owner in owners:
                 if not self.spare[sender]:
-                    break
+                    return
                 moved = route.move(sender, owner, self.spare[sender])
                 self.spare[sender] -= moved
                 if owner == NOBODY:

@@ -17,8 +17,8 @@ class Route(Protocol):
         """How many vectors each owner has."""
         ...
 
-    def displaceable(self, sender: int, owners: Set[int], /) -> Iterable[int]:
-        """Those of `owners` that have a vector which one of the sender's could replace."""
+    def rivals(self, owners: Set[int], senders: Set[int], /) -> Iterable[int]:
+        """Those of `senders` that could replace a vector of one of `owners`."""
         ...
 
     def move(self, sender: int, owner: int, count: int, /) -> int:

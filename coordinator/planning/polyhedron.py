@@ -40,13 +40,15 @@ Minimiser = Callable[[Allowance, int, Rates, int], Headroom]
 def headroom_by_flow(allowance: Allowance, peer: int, rates: Rates, wanted: int) -> Headroom:
     """Step 4 of Algorithm 2, exactly and in polynomial time.
 
-    f(S) − R(S) is the unspent budget, less N, plus the cut rank(S) + R(everyone outside S). A
-    negative rate, which only an infeasible budget yields, never helps a group to be the least.
+    f(S) − R(S) is the unspent budget, less N, plus the cut rank(S) + R(everyone outside S). The
+    rates must be within f_β already. A negative one, which only an infeasible budget yields, is
+    left out, as it never helps a group to be the least.
     """
     holdings = allowance.holdings
     unspent = allowance.budget - sum(rate for rate in rates if rate > 0)
     target = holdings.size - max(unspent - wanted, 0)
-    if holdings.ranks[peer] < target:
+    finished = unspent == 0 and allowance.alone(peer) >= 0
+    if holdings.ranks[peer] < target and not finished:
         flow = Flow(holdings, peer, rates)
         if tight := flow.bottleneck(target):
             return Headroom(unspent - holdings.size + flow.rank, tight)

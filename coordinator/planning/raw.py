@@ -8,6 +8,8 @@ import numpy as np
 
 from .holdings import NOBODY
 
+_KEPT_BITS = 8 * 32 * 2**20
+
 
 class RawBlocks:
     """Uncoded holdings, from booleans by peer and block. Blocks that all peers have are dropped."""
@@ -22,12 +24,19 @@ class RawBlocks:
             for row in known
         ]
         self.everything = (1 << len(wanted)) - 1
+        self._routes: dict[int, RawRoute] = {}
 
     def rank(self, group: Collection[int]) -> int:
         return reduce(or_, (self.held[peer] for peer in group), 0).bit_count()
 
     def route(self, receiver: int) -> "RawRoute":
-        return RawRoute(self.held, self.everything ^ self.held[receiver])
+        """The receiver's route as the last flow left it, if there was room to keep that."""
+        if receiver in self._routes:
+            return self._routes[receiver]
+        route = RawRoute(self.held, self.everything ^ self.held[receiver])
+        if (len(self._routes) + 1) * len(self.held) * self.everything.bit_length() <= _KEPT_BITS:
+            self._routes[receiver] = route
+        return route
 
 
 class RawRoute:
@@ -41,17 +50,17 @@ class RawRoute:
     def loads(self) -> dict[int, int]:
         return {owner: blocks.bit_count() for owner, blocks in self.assigned.items()}
 
-    def displaceable(self, sender: int, owners: Set[int]) -> list[int]:
-        held, assigned = self.held[sender], self.assigned
-        return [owner for owner in owners if held & assigned.get(owner, 0)]
+    def rivals(self, owners: Set[int], senders: Set[int]) -> list[int]:
+        blocks = reduce(or_, (self.assigned.get(owner, 0) for owner in owners), 0)
+        return [sender for sender in senders if self.held[sender] & blocks]
 
     def move(self, sender: int, owner: int, count: int) -> int:
         blocks = self.assigned.get(owner, 0)
         if sender != NOBODY:
             blocks &= self.held[sender]
-        available = blocks.bit_count()
-        if not available:
+        if not blocks:
             return 0
+        available = blocks.bit_count()
         if available > count:
             blocks = _lowest_bits(blocks, count)
         self.assigned[owner] ^= blocks

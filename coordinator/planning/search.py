@@ -14,14 +14,14 @@ def minimum_sum_rate(feasible: Callable[[int], bool], largest: int) -> int:
     return bisect_left(range(largest), True, key=feasible)
 
 
-def minimum_cost(goal: Goal, spend: Callable[[int], Rates], least: int, largest: int) -> Rates:
-    """Algorithm 4: the cheapest rates over the feasible budgets from `least` to `largest`.
+def minimum_cost(goal: Goal, spend: Callable[[int], Rates], least: int, largest: int) -> int:
+    """Algorithm 4: the cheapest of the feasible budgets from `least` to `largest`.
 
     `spend(β)` gives the rates that cost h(β). As h is convex (Theorem 3), the answer is the first
-    budget that the next one does not undercut, so of the cheapest plans it is the shortest.
+    budget that the next one does not undercut, so of the cheapest budgets it is the least.
     """
 
     def stops_falling(budget: int) -> bool:
         return not goal.cheaper(spend(budget + 1), than=spend(budget))
 
-    return spend(least + bisect_left(range(least, largest), True, key=stops_falling))
+    return least + bisect_left(range(least, largest), True, key=stops_falling)

@@ -1,11 +1,14 @@
-"""An oracle that shares nothing with the planners: every rate vector against every cut."""
+"""Problems, and an oracle that shares no code with the planners: it tries every rate vector."""
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+
+from swapmeet.coordinator.planning import Peer, Problem
 
 
 @cache
@@ -85,3 +88,60 @@ def brute_force():
 @pytest.fixture(scope="session")
 def rank():
     return _rank
+
+
+@pytest.fixture
+def paper():
+    """`paper(weight=[1, 3, 2], objective="cost")` is the running example, varied."""
+
+    def build(*, objective="fair", budget=None, field=256, **terms):
+        peers = [
+            Peer(f"user{index + 1}", has, **{key: values[index] for key, values in terms.items()})
+            for index, has in enumerate([[0, 1], [1, 3, 4, 5], [2, 3, 4, 5]])
+        ]
+        return Problem(6, peers, objective=objective, budget=budget, field=field)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def matrices():
+    """`matrices(problem)` is each peer's holding as rows."""
+
+    def build(problem):
+        units = np.eye(problem.packets, dtype=int)
+        return [np.vstack([units[list(peer.has)], *peer.rows]) for peer in problem.peers]
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def random_problem():
+    """`random_problem(rng, peers, packets)` is complete, and may be raw, coded or both.
+
+    Coded rows come from one small pool, so that holdings overlap as generic ones never do.
+    """
+
+    def build(rng, count, size, field=256):
+        density = rng.uniform(0.1, 0.7)
+        known = rng.random((count, size)) < density
+        known[rng.integers(count, size=size), np.arange(size)] = True
+        pool = rng.integers(field, size=(size, size)) * (rng.random((size, size)) < 3 / size)
+        pool = np.triu(pool, 1) + np.eye(size, dtype=int)
+        coded = rng.random(size) < rng.choice([0, 0.5, 1])
+        peers = [
+            Peer(
+                f"p{peer}",
+                np.flatnonzero(known[peer] & ~coded).tolist(),
+                rows=pool[known[peer] & coded].tolist(),
+                weight=float(rng.choice([0, 0.1, 1, 2, 7])),
+                exponent=float(rng.choice([1, 1.5, 2, 3])),
+                capacity=int(rng.integers(size + 1)) if rng.random() < 0.25 else None,
+            )
+            for peer in range(count)
+        ]
+        if rng.random() < 0.4:
+            peers = [replace(peer, exponent=1.0) for peer in peers]
+        return Problem(size, peers, field=field, objective=str(rng.choice(["fair", "cost"])))
+
+    return build

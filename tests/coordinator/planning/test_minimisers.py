@@ -1,0 +1,61 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from swapmeet.coordinator.planning.flow import Flow
+from swapmeet.coordinator.planning.model import holdings_of
+from swapmeet.coordinator.planning.polyhedron import Allowance, headroom_by_flow
+from swapmeet.coordinator.planning.subgradient import greedy_vertex, headroom_by_subgradient
+
+
+def groups_with(peer, count):
+    for mask in itertools.product([False, True], repeat=count):
+        if mask[peer]:
+            yield set(itertools.compress(range(count), mask))
+
+
+@pytest.mark.parametrize("minimise", [headroom_by_flow, headroom_by_subgradient])
+def test_finds_the_minimum_over_all_groups(minimise, random_problem):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        holdings = holdings_of(random_problem(rng, 6, 16))
+        f = Allowance(holdings, int(rng.integers(holdings.size - min(holdings.ranks), 18)))
+        rates = [0] * 6
+        for peer in rng.integers(6, size=12).tolist():
+            wanted = int(rng.integers(1, 6))
+            slack = [(f(s) - sum(rates[j] for j in s), s) for s in groups_with(peer, 6)]
+            packets, tight = minimise(f, peer, rates, wanted)
+            assert packets == min(wanted, *(value for value, _ in slack))
+            assert (packets, tight) in slack if packets < wanted else not tight
+            rates[peer] += packets
+
+
+def test_a_flow_meets_its_cut_whatever_rates_came_before(random_problem):
+    """A cut as low as the flow proves both optimal, at sizes where groups cannot be listed."""
+    rng, cuts = np.random.default_rng(1), 0
+    for _ in range(15):
+        problem = random_problem(rng, 24, 96)
+        holdings = holdings_of(problem)
+        for receiver in [0, 1, 2] * 4:
+            rates = (rng.integers(12, size=24) * (rng.random(24) < rng.random())).tolist()
+            flow, fresh = (Flow(held, receiver, rates) for held in (holdings, holdings_of(problem)))
+            group = flow.bottleneck(holdings.size) or set(holdings.peers)
+            fresh.bottleneck(holdings.size)
+            outside = sum(rate for peer, rate in enumerate(rates) if peer not in group)
+            assert flow.rank == fresh.rank == holdings.rank(group) + outside
+            cuts += 1 < len(group) < 24
+    assert cuts
+
+
+def test_the_greedy_vertex_maximises_the_lagrangian(random_problem):
+    rng = np.random.default_rng(2)
+    for _ in range(10):
+        f = Allowance(holdings_of(random_problem(rng, 4, 4)), 4)
+        multipliers = np.append(1, rng.random(3))
+        region = np.indices([5] * 4).reshape(4, -1).T
+        for group in groups_with(0, 4):
+            region = region[region[:, list(group)].sum(axis=1) <= f(group)]
+        vertex = greedy_vertex(f, 0, np.argsort(-multipliers)[1:].tolist())
+        value = f({0}) + sum(multipliers[peer] * rate for peer, rate, _ in vertex)
+        assert value == pytest.approx((region @ multipliers).max())
