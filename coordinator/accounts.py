@@ -35,7 +35,7 @@ def draw_up(coordinator: Coordinator) -> Report:
     objective = objective_of(members, coordinator.options.objective)
     origins = {m: Holding.from_advert(m.origin, manifest.blocks) for m in members if m.origin}
     optimum = _optimum(origins, objective) if origins else _Optimum()
-    traffic = _total([coordinator.usage, *(run for m in members for run in _runs(m))]).traffic
+    traffic = _total([coordinator.usage, *(run for m in members for run in m.runs.values())]).traffic
     began, now = coordinator.began_at, coordinator.clock.now
     start = coordinator.first_grant_at or began.get(Phase.TRADING, now)
     ends = [member.completed_at or began.get(Phase.SURVEYING, now) for member in members]
@@ -110,7 +110,7 @@ def _split(traffic: Traffic, optimum: _Optimum, scheduled: int, block_size: int)
 
 
 def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: float) -> PeerReport:
-    usage = _total(_runs(member))
+    usage = _total(list(member.runs.values()))
     return PeerReport(
         **_process(usage),
         sent_packets=member.spent,
@@ -150,10 +150,6 @@ def _process(usage: Usage) -> dict[str, Any]:
         "peak_memory_bytes": usage.peak_memory_bytes,
         "dropped_messages": {kind: getattr(usage.traffic, kind) for kind in _DROPS},
     }
-
-
-def _runs(member: Member) -> list[Usage]:
-    return member.earlier_runs + ([member.status.usage] if member.status else [])
 
 
 def _total(runs: list[Usage]) -> Usage:

@@ -5,6 +5,7 @@ member that a later one cannot do without. Here each generation in turn is plann
 the totals of all the others, until that stops helping.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Generator
 
@@ -13,41 +14,57 @@ from .member import Member
 from .schedule import Generation
 from .tariff import Objective, Tariff
 
-_MAX_SWEEPS = 8
+_MAX_SWEEPS = 6
 _WORTHWHILE_GAIN = 0.005
 
 
 class Allotment:
-    def __init__(self) -> None:
+    def __init__(self, members: list[Member]) -> None:
         self.reserved: Counter[Member] = Counter()
+        self._members = members
         self._shares: dict[Generation, Counter[Member]] = {}
 
     def settle(
         self,
         generations: list[Generation],
-        members: list[Member],
         objective: Objective,
         plan: Callable[[Generation, Tariff], Packets],
     ) -> Generator[None]:
         """Yields after each generation, so that the caller can stay responsive."""
-        tariff = Tariff(objective, self.reserved)
-        before: tuple[int, float] | None = None
-        for _ in range(_MAX_SWEEPS):
+
+        def sweep(*, is_thrifty: bool) -> Generator[None]:
+            tariff = Tariff(objective, self.reserved, is_thrifty=is_thrifty)
             for generation in generations:
                 self.release(generation)
                 self._shares[generation] = Counter(member for member, _ in plan(generation, tariff))
                 self.reserved.update(self._shares[generation])
                 yield
-            excess = sum(self.excess(members).values())
-            cost = sum(m.weight * (m.committed + self.reserved[m]) ** m.exponent for m in members)
-            if before and not excess and cost >= (1 - _WORTHWHILE_GAIN) * before[1]:
+
+        yield from sweep(is_thrifty=False)
+        if self.excess():
+            # Relief may have to pass along a chain of full members, which no single generation's
+            # plan can arrange. Start again, keeping everyone equally far from their limit.
+            self._shares.clear()
+            self.reserved.clear()
+            for _ in range(_MAX_SWEEPS):
+                yield from sweep(is_thrifty=True)
+                if not self.excess():
+                    break
+        before = math.inf
+        for _ in range(_MAX_SWEEPS):
+            cost = self._cost()
+            if cost >= (1 - _WORTHWHILE_GAIN) * before:
                 return
-            before = excess, cost
+            before = cost
+            yield from sweep(is_thrifty=False)
 
     def release(self, generation: Generation) -> None:
         self.reserved.subtract(self._shares.pop(generation, ()))
 
-    def excess(self, members: list[Member]) -> dict[Member, int]:
+    def excess(self) -> dict[Member, int]:
         """The members that are allotted more than they can send, and by how many packets."""
-        over = {m: self.reserved[m] - m.room for m in members if m.room is not None}
+        over = {m: self.reserved[m] - m.room for m in self._members if m.room is not None}
         return {member: packets for member, packets in over.items() if packets > 0}
+
+    def _cost(self) -> float:
+        return sum(m.weight * (m.committed + self.reserved[m]) ** m.exponent for m in self._members)

@@ -127,22 +127,23 @@ class _Drawer:
         units = np.array([span.units for span in own])
         plain = units & (touched.sum(axis=0) == touched)
         self._plain = [np.flatnonzero(mask).tolist() for mask in plain]
-        self._mixed = units & ~plain
+        self._mixed = (units & ~plain).astype(np.uint8)
         self._is_coded = [span.rank > mask.sum() for span, mask in zip(own, units, strict=True)]
 
     def start(self) -> Callable[[int], np.ndarray]:
         waiting = [iter(columns) for columns in self._plain]
         sent: set[int] = set()
+        width = self._mixed.shape[1]
+        weights = iter(self._rng.integers(1, 256, (width, width), np.uint8))
 
         def draw(peer: int) -> np.ndarray:
-            width = self._own[peer].size
             for column in waiting[peer]:
                 if column not in sent:
                     sent.add(column)
                     return _unit(width, column)
             if self._is_coded[peer]:
                 return self._own[peer].draw(self._rng)
-            return self._rng.integers(1, 256, width, np.uint8) * self._mixed[peer]
+            return next(weights) * self._mixed[peer]
 
         return draw
 

@@ -223,7 +223,7 @@ class Coordinator:
     def _stall(self, present: list[Member], now: float) -> None:
         """Nothing more can be done with the members that are here."""
         needy = [member for member in present if not member.is_complete]
-        if needy and self._confirmed_at < self.roster.progress_at:
+        if needy and not self._dispatcher.refusal and self._confirmed_at < self.roster.progress_at:
             self._confirmed_at = now  # Give up only on what each has just said itself.
             for member in needy:
                 self.roster.ask_again(member, now)

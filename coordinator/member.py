@@ -29,7 +29,7 @@ class Member:
     heard_at: float
     present: bool = True
     status: Status | None = None
-    earlier_runs: list[Usage] = field(default_factory=list)
+    runs: dict[bytes, Usage] = field(default_factory=dict)
 
     welcome: int = 1
     """The serial of the latest request for an advert."""

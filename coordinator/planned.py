@@ -31,14 +31,14 @@ class PlannedSchedule:
         self.scheduled_packets = 0
         self._index, self._options, self._rng = index, options, rng
         self._objective: Objective = "fair"
-        self._allotment = Allotment()
+        self._allotment = Allotment([])
         self._is_first_pass = True
         self._spoiled = np.zeros(index.manifest.blocks, bool)
 
     def begin_pass(self, members: list[Member]) -> Iterator[Generation | None]:
         self._is_first_pass = not self.scheduled_packets
         self._objective = objective_of(members, self._options.objective)
-        self._allotment = Allotment()
+        self._allotment = Allotment([])
         is_limited = any(member.capacity is not None for member in members)
         is_curved = self._objective == "cost" and any(m.exponent > 1 for m in members)
         if not is_limited and not is_curved:
@@ -52,19 +52,18 @@ class PlannedSchedule:
             for generation in self._deal(members, size):
                 generations.append(generation)
                 yield None
-            self._allotment = Allotment()
+            self._allotment = Allotment(members)
             yield from self._allotment.settle(
                 generations,
-                members,
                 self._objective,
                 lambda generation, tariff: combinations.plan(
                     _spans(generation, members), tariff, self._rng
                 ),
             )
-            if not self._allotment.excess(members):
+            if not self._allotment.excess():
                 yield from generations
                 return
-        raise IncompleteError(self._too_tight(self._allotment.excess(members)))
+        raise IncompleteError(self._too_tight(self._allotment.excess()))
 
     def order(self, generation: Generation, members: list[Member]) -> Order | None:
         self._allotment.release(generation)

@@ -31,7 +31,8 @@ class Roster:
         self._index, self._welcome, self._outbox = index, welcome, outbox
         self._generations = len(index.interleaved(welcome.generation_blocks))
         self._by_run: dict[bytes, Member] = {}
-        self._contested: dict[bytes, float] = {}
+        self._replaced: dict[bytes, Hello] = {}
+        self._contested: dict[bytes, tuple[Member, int]] = {}
 
     def __iter__(self) -> Iterator[Member]:
         return iter(self.members.values())
@@ -51,9 +52,7 @@ class Roster:
             raise MessageError("a name with control characters")
         member = self.members.get(hello.name)
         if member and member.present:
-            # A restart or a namesake: it depends on whether the first process is heard again.
-            if member.heard_at > self._contested.setdefault(hello.run, now) + RETRY_SECONDS:
-                self._refuse(hello.run, f"another peer is named {hello.name}; use --name")
+            self._contest(member, hello, now)
             return None
         if not member and len(self) >= MAX_PEERS:
             self._refuse(hello.run, f"an exchange takes at most {MAX_PEERS} peers")
@@ -65,7 +64,8 @@ class Roster:
         """Take in a status. Returns its member, unless it is out of date or a stranger's."""
         member = self._by_run.get(status.run)
         if not member:
-            self._refuse(status.run, "another process has taken its name while it was silent")
+            if (hello := self._replaced.get(status.run)) and not status.leaving:
+                self.greet(hello, now)  # It was only silent, and wants its name back.
             return None
         if member.status and status.serial <= member.status.serial:
             return None
@@ -116,16 +116,23 @@ class Roster:
                 deadline = min(deadline, member.download.deadline)
         return deadline
 
+    def _contest(self, member: Member, hello: Hello, now: float) -> None:
+        """A restart or a namesake? Only a live holder of the name can answer a new question."""
+        asked, serial = self._contested.get(hello.run, (None, 0))
+        if asked is not member:
+            self.ask_again(member, now)
+            self._contested[hello.run] = member, member.welcome
+        elif member.status and member.status.welcome >= serial:
+            self._refuse(hello.run, f"another peer is named {hello.name}; use --name")
+
     def _admit(self, hello: Hello, before: Member | None, now: float) -> Member:
         bytes_allowed, block_size = hello.capacity_bytes, self._index.manifest.block_size
         capacity = None if bytes_allowed is None else bytes_allowed // block_size
         slot = before.slot if before else min(set(range(MAX_PEERS)) - {m.slot for m in self})
         member = Member(hello, slot, capacity, self._welcome.detail, now)
         if before:
-            del self._by_run[before.hello.run]
-            member.earlier_runs = before.earlier_runs + (
-                [before.status.usage] if before.status else []
-            )
+            self._replaced[before.hello.run] = self._by_run.pop(before.hello.run).hello
+            member.welcome, member.runs = before.welcome + 1, before.runs
             member.origin, member.timeline = before.origin, before.timeline
             member.spent, member.best_rank = before.spent, before.best_rank
         log.info("%s has %s", hello.name, "restarted" if before else "joined")
@@ -138,6 +145,7 @@ class Roster:
         if status.rescans > (before.rescans if before else 0):
             log.warning("the disk of %s has returned wrong data; it is scanning again", member.name)
         member.status, member.heard_at = status, now
+        member.runs[status.run] = status.usage
         member.spent = max(member.spent, status.spent)
         if member.is_whole and member.holding and not (before and before.stage > Stage.TRADING):
             member.holding = Holding(np.ones(self._index.manifest.blocks, bool))

@@ -12,12 +12,14 @@ from .member import Member
 
 Objective = Literal["fair", "cost"]
 
+_THRIFT_EXPONENT = 12  # Steep enough that the fullest member decides.
+
 
 class Price(NamedTuple):
     over_capacity: float
     mistrust: float
     over_reserve: float
-    """How far the packet digs into what is set aside for other generations."""
+    """Whether the packet digs into what is set aside for other generations."""
     slowness: float
     cost: float
     load: float
@@ -35,6 +37,8 @@ class Tariff:
     reserved: Mapping[Member, int] = field(default_factory=dict)
     """What each member is expected to send in the generations that are not yet open."""
     suspect: Member | None = None
+    is_thrifty: bool = False
+    """Spare every limited member in proportion, rather than using any up."""
 
     def price(self, member: Member, sent: int) -> Price:
         """For one more packet, after `sent` in the generation at hand."""
@@ -43,7 +47,9 @@ class Tariff:
         over_capacity = over_reserve = 0
         if member.capacity is not None:
             over_capacity = int(committed >= member.capacity)
-            over_reserve = max(load + 1 - member.capacity, 0)
+            over_reserve = int(load >= member.capacity)
+            if self.is_thrifty and member.capacity:
+                over_reserve = ((load + 1) / member.capacity) ** _THRIFT_EXPONENT
         cost = 1.0
         if self.objective == "cost":
             cost = member.weight * ((load + 1) ** member.exponent - load**member.exponent)
