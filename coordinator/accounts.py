@@ -35,7 +35,9 @@ def draw_up(coordinator: Coordinator) -> Report:
     objective = objective_of(members, coordinator.options.objective)
     origins = {m: Holding.from_advert(m.origin, manifest.blocks) for m in members if m.origin}
     optimum = _optimum(origins, objective) if origins else _Optimum()
-    traffic = _total([coordinator.usage, *(run for m in members for run in m.runs.values())]).traffic
+    traffic = _total(
+        [coordinator.usage, *(run for m in members for run in m.runs.values())]
+    ).traffic
     began, now = coordinator.began_at, coordinator.clock.now
     start = coordinator.first_grant_at or began.get(Phase.TRADING, now)
     ends = [member.completed_at or began.get(Phase.SURVEYING, now) for member in members]

@@ -6,6 +6,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("processes", "scenes")
 
 from processes import Launcher, Mosquitto  # noqa: E402
+from scenes import Scene  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -49,3 +50,9 @@ def mosquitto(need, swapmeet, tmp_path_factory):
     """`mosquitto(*settings)` starts a broker."""
     program, folder = need("mosquitto", "mosquitto"), tmp_path_factory.mktemp("broker")
     return lambda *settings: Mosquitto(program, swapmeet, folder, settings)
+
+
+@pytest.fixture
+def stage(swapmeet, tmp_path):
+    """`stage(peers, ...)` sets a `Scene`."""
+    return lambda *arguments, **options: Scene(swapmeet, tmp_path, *arguments, **options)

@@ -7,7 +7,7 @@ import sys
 import time
 
 COMMAND = [sys.executable, "-P", "-m", "swapmeet.cli"]
-TIMEOUT_SECONDS = 120
+TIMEOUT_SECONDS = 90
 
 
 def wait_until(condition, what="the condition"):
