@@ -35,7 +35,7 @@ class Dispatcher:
         self.refusal: str | None = None
         """Why the schedule would not begin the latest pass."""
         self.gave_up = False
-        """In the latest pass, some generation's packets kept failing."""
+        """In the latest pass, some generation's packets kept failing or lacked a listener."""
         self._roster, self._schedule, self._rng = roster, schedule, rng
         self._fresh: Iterator[Generation | None] | None = None
         self._again: deque[Generation] = deque()
@@ -89,6 +89,8 @@ class Dispatcher:
                     self.moved_at = now
                 grants.append(self.window.open(generation, order, now))
                 effort += len(order.packets)
+            else:  # A link that breaks whenever it is used must not pass for a finished job.
+                self.gave_up |= not all(member.is_receiving for member in members)
         return grants
 
     def _next_generation(self) -> Generation | None:
@@ -116,9 +118,8 @@ class Dispatcher:
             generation.fruitless_waves = 0
         elif result.lossy or not wave.order.packets or wave.order.packets[0][1] is not None:
             generation.fruitless_waves += 1
-        if generation.fruitless_waves >= _MAX_FRUITLESS_WAVES or generation.spoiled_waves > 2 * len(
-            members
-        ):
+        is_hopeless = generation.spoiled_waves > 2 * len(members)
+        if is_hopeless or generation.fruitless_waves >= _MAX_FRUITLESS_WAVES:
             self.gave_up = True
         else:
             self._again.append(generation)

@@ -127,8 +127,8 @@ class PlannedSchedule:
             whole_file_plan(terms, *as_direct_sum(_holdings(members)))
         except IncompleteError as error:
             block_size = self._index.manifest.block_size
-            left = " Capacity already used is left out." * any(m.spent for m in members)
-            raise IncompleteError(f"{error} (a packet is {block_size:,} bytes){left}") from None
+            left = ", and capacity already used is left out" * any(m.spent for m in members)
+            raise IncompleteError(f"{error} (a packet is {block_size:,} bytes{left})") from None
 
     def _too_tight(self, excess: dict[Member, int]) -> str:
         block_size = self._index.manifest.block_size

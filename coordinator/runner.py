@@ -204,8 +204,9 @@ class _Session:
                 linked_at = now
             elif now - linked_at > logic.options.patience and not logic.is_complete:
                 raise SwapmeetError(f"{problem}; gave up after {logic.options.patience:g} s")
-            if progress and (now - shown_at > _PROGRESS_SECONDS or logic.phase == Phase.CLOSED):
-                shown_at = now
+            is_over = logic.phase in (Phase.CLOSING, Phase.CLOSED)
+            if progress and now - shown_at > (-1 if is_over else _PROGRESS_SECONDS):
+                shown_at = math.inf if is_over else now  # Peers that leave now are not "absent".
                 members = tuple(map(_progress_of, logic.roster))
                 blocks = logic.index.manifest.blocks
                 progress(

@@ -9,6 +9,8 @@ from pathlib import Path
 from ..protocol.errors import SwapmeetError
 from ..protocol.files import explained
 
+_BINARY = getattr(os, "O_BINARY", 0)
+
 
 class BlockFile:
     """Safe to use from several threads, on every system: nothing here needs `pread`."""
@@ -18,9 +20,7 @@ class BlockFile:
         self._block_size = block_size
         self._lock = threading.Lock()
         with explained("write" if writable else "read", path, SwapmeetError):
-            flags = (os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY) | getattr(
-                os, "O_BINARY", 0
-            )
+            flags = _BINARY | (os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY)
             self._file = os.fdopen(os.open(path, flags, mode), "r+b" if writable else "rb", 0)
 
     def status(self) -> os.stat_result:

@@ -82,7 +82,8 @@ class Sender:
         """Start on the next duty, unless enough is already waiting for the link."""
         while self._waiting and not self._encoding:
             ready_bytes = sum(len(message.payload) for message in self._ready)
-            if ready_bytes > _READ_AHEAD_BYTES:
+            # Packets count against a capacity once made, so a crash wastes those still waiting.
+            if ready_bytes > (_READ_AHEAD_BYTES if self._capacity is None else 0):
                 return
             number = self._waiting.popleft()
             duty = self._duties[number]
@@ -92,9 +93,8 @@ class Sender:
                 rows = np.array([span.draw(self._rng) for _ in range(duty.share.count)])
             spent = None
             if self._capacity is not None:
-                promised = self.spent + ready_bytes // self._manifest.block_size
-                rows = rows[: max(self._capacity - promised, 0)]
-                spent = promised + len(rows)
+                rows = rows[: max(self._capacity - self.spent, 0)]
+                spent = self.spent + len(rows)
             if len(rows) and (recipe := stock.recipe(duty.blocks, rows)):
                 self._encoding = Encode(number, rows, recipe, spent), duty
                 self._jobs.append(self._encoding[0])

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import socket
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Sequence
@@ -16,12 +15,11 @@ from aiomqtt.exceptions import MqttConnectError
 from ..errors import SwapmeetError
 from .address import Address, Credentials, tls_context
 from .broker import USERNAME
+from .client import Client
 from .sizes import packet_size
 
 log = logging.getLogger(__name__)
-_quiet = logging.Logger("aiomqtt", logging.CRITICAL)
 
-_CONNECT_SECONDS = 10.0
 _FIRST_RETRY_SECONDS = 0.1
 _LONGEST_RETRY_SECONDS = 2.0
 _MAX_HANG_UPS = 6
@@ -132,7 +130,14 @@ class Link:
 
     async def _serve(self) -> None:
         """One connection, from its start until it is lost."""
-        client = self._new_client()
+        client = Client(
+            self._route.address,
+            self._logins[0],
+            self._tls,
+            self._identifier,
+            self._keepalive_seconds,
+            self._received,
+        )
         try:
             await self._connect(client)
             self.problem = None
@@ -146,43 +151,17 @@ class Link:
                     self._publish(client),
                 )
         finally:
-            await _close(client)
+            await client.close()
 
-    def _new_client(self) -> aiomqtt.Client:
-        received = self._received
-
-        class Handover(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                received(item.topic.value, item.payload)
-
-        username, password = self._logins[0]
-        return aiomqtt.Client(
-            self._route.address.host,
-            self._route.address.port,
-            username=username,
-            password=password,
-            identifier=self._identifier,
-            keepalive=self._keepalive_seconds,
-            timeout=_CONNECT_SECONDS,
-            tls_context=self._tls,
-            queue_type=Handover,
-            logger=_quiet,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-
-    async def _connect(self, client: aiomqtt.Client) -> None:
+    async def _connect(self, client: Client) -> None:
         async def notice_hang_up() -> None:
-            # aiomqtt would wait out its timeout. paho's misc task ends when the socket closes.
-            while client._misc_task is None:
-                await asyncio.sleep(0.05)
-            await asyncio.wait([client._misc_task])
-            await asyncio.sleep(0.05)  # A refusal also closes the socket, and says more.
+            await client.hung_up()
             raise _HungUpError
 
         await first_of(client.__aenter__(), notice_hang_up())
         self._spent(packet_size(10, filter(None, [self._identifier, *self._logins[0]])), 4)
 
-    async def _keep_subscribed(self, client: aiomqtt.Client) -> None:
+    async def _keep_subscribed(self, client: Client) -> None:
         while True:
             self._wishes_changed.clear()
             wanted = self._wanted
@@ -194,17 +173,17 @@ class Link:
             self._changed()
             await self._wishes_changed.wait()
 
-    async def _join(self, client: aiomqtt.Client, filters: list[str]) -> None:
+    async def _join(self, client: Client, filters: list[str]) -> None:
         answers = await client.subscribe([(topic, 0) for topic in filters], timeout=math.inf)
         self._spent(packet_size(2 + len(filters), filters), packet_size(2 + len(filters)))
         if any(getattr(answer, "is_failure", False) for answer in answers):
             raise SwapmeetError(f"the broker does not allow subscribing to {filters[0]}")
 
-    async def _leave(self, client: aiomqtt.Client, filters: list[str]) -> None:
+    async def _leave(self, client: Client, filters: list[str]) -> None:
         await client.unsubscribe(filters, timeout=math.inf)
         self._spent(packet_size(2, filters), 4)
 
-    async def _publish(self, client: aiomqtt.Client) -> None:
+    async def _publish(self, client: Client) -> None:
         while True:
             for topic, payload in await self._offered():
                 await client.publish(topic, payload, timeout=math.inf)
@@ -234,17 +213,3 @@ def _batches(filters: frozenset[str]) -> list[list[str]]:
     ordered = sorted(filters)
     starts = range(0, len(ordered), _FILTERS_PER_REQUEST)
     return [ordered[start : start + _FILTERS_PER_REQUEST] for start in starts]
-
-
-async def _close(client: aiomqtt.Client) -> None:
-    """Say goodbye if the broker is listening, and free the socket even if it is not."""
-    client.timeout = 0.5
-    try:
-        if client._client.is_connected():
-            with suppress(aiomqtt.MqttError, OSError):
-                await client.__aexit__(None, None, None)
-    finally:
-        client._client._sock_close()
-        for future in (client._connected, client._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()  # Or asyncio would log that nobody had looked at it.

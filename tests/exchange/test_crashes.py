@@ -85,8 +85,10 @@ def test_capacity_is_remembered_when_everything_restarts(stage, broker):
     for process in processes:
         process.kill()
     scene.part(2).unlink()
-    for process in (scene.coordinator("--broker", broker.url), *scene.peers(*limit)):
-        assert "capacity" in process.exits(3).stderr
+    coordinator, (source, peer) = scene.coordinator("--broker", broker.url), scene.peers(*limit)
+    source.exits(0)
+    for process in (coordinator, peer):
+        assert "capacity already used is left out" in process.exits(3).stderr
 
 
 def test_peers_may_start_before_the_ticket_file_exists(stage):

@@ -77,7 +77,7 @@ def test_bad_messages_are_counted_and_dropped(stage, mosquitto):
 def test_a_user_name_and_password(stage, mosquitto, need, tmp_path):
     scene, users = stage(2), tmp_path / "users"
     subprocess.run(
-        [need("mosquitto_passwd", "mosquitto"), "-bc", users, "pi", "s3cret"], check=True
+        [need("mosquitto_passwd", "mosquitto"), "-c", "-b", users, "pi", "s3cret"], check=True
     )
     broker = mosquitto("allow_anonymous false", f"password_file {users}")
     login = ("--username", "pi", "--password", "s3cret")
