@@ -21,6 +21,8 @@ MOST_WEIGHT = 1e15
 MOST_EXPONENT = 16
 MOST_NAME_CHARACTERS = 64
 
+_JOINERS_AND_SPACES = str.maketrans("", "", "\u200c\u200d \u00a0\u3000")
+
 
 @dataclass(frozen=True)
 class Peer:
@@ -101,8 +103,8 @@ def check_integer(place: str, value: Any, least: int, most: float = math.inf) ->
 
 
 def _check_name(place: str, name: Any, earlier: list[str]) -> None:
-    printable = isinstance(name, str) and name.isprintable() and name.strip()
-    if not printable or len(name) > MOST_NAME_CHARACTERS:
+    visible = name.translate(_JOINERS_AND_SPACES) if isinstance(name, str) else ""
+    if not (visible and visible.isprintable()) or len(name) > MOST_NAME_CHARACTERS:
         raise InputError(
             f"{place}: must be text of 1 to {MOST_NAME_CHARACTERS} printable characters, "
             f"not {_quoted(name)}"

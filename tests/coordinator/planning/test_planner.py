@@ -32,6 +32,10 @@ def outcome(problem, algorithm):
         return None
 
 
+def summary(found):
+    return found and (found.total, round(found.cost, 8))
+
+
 @every_algorithm
 @pytest.mark.parametrize("field", [256, 257, 65537])
 def test_reproduces_the_integer_programs_answers(algorithm, field):
@@ -76,7 +80,7 @@ def test_agrees_with_brute_force(
     oracle = brute_force(matrices(problem), most=max(size, budget or 0))
     found = outcome(problem, algorithm)
     best = oracle.best(problem.peers, problem.objective, budget)
-    assert (found and (found.total, found.cost)) == best
+    assert summary(found) == best
     if found:
         assert oracle.allows(found.rates.values())
         assert all(
@@ -90,10 +94,21 @@ def test_agrees_with_the_default_beyond_the_reach_of_brute_force(algorithm, rand
     rng = np.random.default_rng(1)
     for _ in range(20):
         problem = random_problem(rng, int(rng.integers(6, 13)), int(rng.integers(20, 50)))
-        default, other = outcome(problem, "auto"), outcome(problem, algorithm)
-        assert (default and (default.total, pytest.approx(default.cost))) == (
-            other and (other.total, other.cost)
-        )
+        assert summary(outcome(problem, "auto")) == summary(outcome(problem, algorithm))
+
+
+def test_moving_packets_in_bulk_agrees_with_moving_them_one_at_a_time(random_problem):
+    rng = np.random.default_rng(4)
+    for _ in range(12):
+        terms = random_problem(rng, int(rng.integers(2, 7)), 300)
+        known = rng.random((len(terms.peers), 300)) < rng.uniform(0.3, 0.9, (len(terms.peers), 1))
+        known[0] |= ~known.any(axis=0)
+        peers = [
+            replace(peer, has=np.flatnonzero(row), rows=())
+            for peer, row in zip(terms.peers, known, strict=True)
+        ]
+        problem = replace(terms, peers=peers)
+        assert summary(outcome(problem, "auto")) == summary(outcome(problem, "exact"))
 
 
 @every_algorithm
@@ -109,7 +124,7 @@ def test_a_cost_may_be_any_convex_function(algorithm, random_problem, matrices, 
         problem = replace(problem, peers=peers, objective="cost")
         found = outcome(problem, algorithm)
         best = brute_force(matrices(problem), most=9).best(peers, "cost")
-        assert (found and (found.total, found.cost)) == best
+        assert summary(found) == best
 
 
 @every_algorithm
