@@ -1,0 +1,1 @@
+"""What the benchmarks share: isolated hosts, the two contenders, and a score card."""

@@ -1,0 +1,122 @@
+"""The same partial copies, finished by swapmeet or by libtorrent, with one process per peer.
+
+For both, the clock starts when every process is up and idle, with the copies at rest on disk and
+in the page cache, and it stops when the last peer says that it is complete.
+"""
+
+import asyncio
+import filecmp
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import libtorrent as lt
+
+from swapmeet.coordinator import Report, open_exchange
+from swapmeet.lab import scatter
+from swapmeet.protocol import Manifest
+
+from .hosts import Network
+
+PATTERN = "random:0.2"
+TIMEOUT_SECONDS = 300
+
+
+@dataclass
+class Outcome:
+    check_seconds: float
+    exchange_seconds: float
+    uploaded_bytes: int
+
+    @property
+    def seconds(self) -> float:
+        return self.check_seconds + self.exchange_seconds
+
+
+def by_swapmeet(file: Path, network: Network, *flags: str) -> Outcome:
+    with _copies(file, network) as (manifest, paths), ExitStack() as stack:
+        ticket_file = paths[0].parent.with_name("ticket")
+        command = [sys.executable, "-P", "-m", "swapmeet.cli", "peer", "--ticket-file", ticket_file]
+        peers = [
+            stack.enter_context(_process([*host.prefix, *command, path, *flags]))
+            for host, path in zip(network.hosts, paths, strict=True)
+        ]
+        _hear(peers)  # Each says that it is waiting for the ticket file.
+
+        async def coordinate() -> Report:
+            async with open_exchange(
+                manifest, len(peers), listen=f"{network.hub}:0", ticket_file=ticket_file
+            ) as exchange:
+                return await asyncio.wait_for(exchange.run(), TIMEOUT_SECONDS)
+
+        report = asyncio.run(coordinate())
+        for peer in peers:
+            peer.communicate(timeout=TIMEOUT_SECONDS)
+    uploaded = sum(peer.published_bytes for peer in report.peers.values())
+    return Outcome(report.gather_seconds, report.exchange_seconds, uploaded)
+
+
+def by_libtorrent(file: Path, network: Network) -> Outcome:
+    with _copies(file, network) as (manifest, paths), ExitStack() as stack:
+        torrent = paths[0].parent.with_name("torrent")
+        torrent.write_bytes(_torrent(file, manifest))
+        command = [sys.executable, "-P", Path(__file__).with_name("torrent_peer.py"), torrent]
+        peers = [
+            stack.enter_context(_process([*host.prefix, *command, path.parent, host.address]))
+            for host, path in zip(network.hosts, paths, strict=True)
+        ]
+        endpoints, started = _hear(peers), time.monotonic()
+        _ask(peers, [""] * len(peers))
+        checked = time.monotonic()
+        _ask(peers, [" ".join(endpoints[:number]) for number in range(len(peers))])
+        complete = time.monotonic()
+        uploaded = sum(map(int, _ask(peers, [""] * len(peers))))
+        for peer in peers:
+            peer.wait(TIMEOUT_SECONDS)
+    return Outcome(checked - started, complete - checked, uploaded)
+
+
+def _torrent(file: Path, manifest: Manifest) -> bytes:
+    """Pieces are the size of our blocks, so that both lack the same bytes."""
+    entries = [lt.create_file_entry(file.name, manifest.size)]
+    torrent = lt.create_torrent(entries, manifest.block_size, lt.create_torrent.v1_only)
+    lt.set_piece_hashes(torrent, str(file.parent))
+    return lt.bencode(torrent.generate())
+
+
+@contextmanager
+def _copies(file: Path, network: Network) -> Iterator[tuple[Manifest, list[Path]]]:
+    with tempfile.TemporaryDirectory(dir=file.parent) as folder:
+        manifest, paths = scatter(file, folder, len(network.hosts), pattern=PATTERN)
+        os.sync()
+        yield manifest, list(paths.values())
+        if not all(filecmp.cmp(file, path, shallow=False) for path in paths.values()):
+            sys.exit("a finished copy differs from the original")
+
+
+@contextmanager
+def _process(command: Sequence[str | Path]) -> Iterator[subprocess.Popen[str]]:
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def _hear(peers: list[subprocess.Popen[str]]) -> list[str]:
+    return [peer.stdout.readline().strip() for peer in peers]
+
+
+def _ask(peers: list[subprocess.Popen[str]], lines: list[str]) -> list[str]:
+    for peer, line in zip(peers, lines, strict=True):
+        print(line, file=peer.stdin, flush=True)
+    return _hear(peers)

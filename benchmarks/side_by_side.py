@@ -1,0 +1,94 @@
+"""swapmeet and libtorrent finish the same partial copies. Exits 1 if a target is missed.
+
+They take turns, so a busy machine slows both, and each figure is the median over the turns.
+Everything runs in network namespaces of its own. The copies are kept in TMPDIR.
+"""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+from rig import hosts
+from rig.contenders import Outcome, by_libtorrent, by_swapmeet
+from rig.score import Score
+
+from swapmeet.lab.copies import write_sample
+
+MIB = 1 << 20
+LINK_MBIT = 10
+CONTENDERS = {
+    "libtorrent": by_libtorrent,
+    "swapmeet": by_swapmeet,
+    "swapmeet --in-place": lambda file, network: by_swapmeet(file, network, "--in-place"),
+}
+
+Race = Callable[..., list[Outcome]]
+
+
+def race(
+    turns: int, peers: int, mib: int, up_mbit: int | None = None, down_mbit: int | None = None
+) -> list[Outcome]:
+    limits = [
+        f"{mbit} Mbit/s {way}" for mbit, way in ((up_mbit, "up"), (down_mbit, "down")) if mbit
+    ]
+    print(f"\n{peers} peers, {mib} MiB, {' and '.join(limits) or 'unlimited loopback'}")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        hosts.network(peers, up_mbit, down_mbit) as network,
+    ):
+        write_sample(file := Path(folder, "sample.bin"), mib * MIB, seed=0)
+        runs = [[run(file, network) for run in CONTENDERS.values()] for _ in range(turns)]
+    medians = []
+    for name, outcomes in zip(CONTENDERS, zip(*runs, strict=True), strict=True):
+        typical = Outcome(*map(median, zip(*(vars(o).values() for o in outcomes), strict=True)))
+        totals = [outcome.seconds for outcome in outcomes]
+        print(
+            f"  {name:20} check {typical.check_seconds:5.2f} s, "
+            f"exchange {typical.exchange_seconds:5.2f} s "
+            f"(together {min(totals):.2f} to {max(totals):.2f} s), "
+            f"uploaded {typical.uploaded_bytes / MIB:.1f} MiB"
+        )
+        medians.append(typical)
+    return medians
+
+
+def loopback(race: Race, score: Score) -> None:
+    theirs, ours, in_place = race(8, 256)
+    score.at_least("times fewer bytes", theirs.uploaded_bytes / ours.uploaded_bytes, 6.5)
+    score.at_most("time over libtorrent's", ours.seconds / theirs.seconds, 1.25)
+    score.at_most("in place, as libtorrent works", in_place.seconds / theirs.seconds, 1.25)
+
+
+def sixteen(race: Race, score: Score) -> None:
+    theirs, ours, _ = race(16, 256)
+    score.at_least("times fewer bytes", theirs.uploaded_bytes / ours.uploaded_bytes, 13)
+
+
+def uplink(race: Race, score: Score) -> None:
+    theirs, ours, _ = race(8, 64, LINK_MBIT)
+    score.at_least("times faster", theirs.exchange_seconds / ours.exchange_seconds, 5)
+
+
+def both_ways(race: Race, score: Score) -> None:
+    theirs, ours, _ = race(8, 64, LINK_MBIT, LINK_MBIT)
+    score.at_most("time over libtorrent's", ours.seconds / theirs.seconds, 1.15)
+
+
+def main() -> int:
+    cases = {case.__name__: case for case in (loopback, sixteen, uplink, both_ways)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=cases, help="run one case")
+    parser.add_argument("--turns", type=int, choices=range(1, 10), default=3, metavar="1-9")
+    arguments, score = parser.parse_args(), Score()
+    hosts.isolate()
+    for name in [arguments.only] if arguments.only else cases:
+        cases[name](partial(race, arguments.turns), score)
+    return score.exit_status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
