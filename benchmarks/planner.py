@@ -4,17 +4,22 @@ HiGHS gets the full cut-set integer program and must find the same optimum. Only
 timed, not the listing of the cuts; ours runs from a Problem to its Plan. All times are CPU seconds.
 """
 
+import argparse
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import highspy
 import numpy as np
 
 from swapmeet.coordinator.planning import Peer, Problem, build_code, plan
+from swapmeet.coordinator.planning.goal import Objective
+from swapmeet.coordinator.planning.limits import LIMITS, MOST_PEERS_TIMES_PACKETS
+from swapmeet.coordinator.planning.planner import Algorithm
 from swapmeet.coordinator.planning.whole_file import Terms, whole_file_plan
 from swapmeet.protocol.coding import KERNEL, Subspace
 
@@ -24,7 +29,11 @@ SEEDS = range(5)
 GROWTH = [(8, 32), (16, 64), (32, 128), (64, 256), (100, 256)]
 WHOLE_FILES = [(8, 4096), (64, 4096), (8, 262_144), (80, 40_960), (256, 4096)]
 PATTERNS = ["random", "burst", "stripes", "prefixes", "source", "uneven", "scarce"]
-GOALS = {"fair": ("fair", 1), "linear": ("cost", 1), "quadratic": ("cost", 2)}
+GOALS: dict[str, tuple[Objective, int]] = {
+    "fair": ("fair", 1),
+    "linear": ("cost", 1),
+    "quadratic": ("cost", 2),
+}
 
 Result = TypeVar("Result")
 
@@ -73,6 +82,22 @@ def problem_of(known: np.ndarray, goal: str, basis: np.ndarray | None = None) ->
     return Problem(known.shape[1], peers, objective=objective)
 
 
+def random_basis(size: int, rng: np.random.Generator) -> np.ndarray:
+    while True:
+        basis = rng.integers(256, size=(size, size), dtype=np.uint8)
+        if Subspace(np.zeros(size, bool), basis).rank == size:
+            return basis
+
+
+def redrawn(problem: Problem, rng: np.random.Generator) -> Problem:
+    """For each packet that a peer has, it gets a random combination of its own instead."""
+    peers = [
+        replace(peer, has=(), rows=rng.integers(256, size=(len(peer.has), problem.packets)))
+        for peer in problem.peers
+    ]
+    return replace(problem, peers=peers)
+
+
 def cut_set_program(known: np.ndarray, prices: list[int]) -> highspy.Highs:
     """For every group but none and all, the others must send what the group lacks."""
     count, size = known.shape
@@ -118,21 +143,43 @@ def against_highs() -> float:
 
 def growth() -> None:
     """The slowest of the objectives and of two patterns, at each size."""
-    print("\n| peers × packets | raw | coded | code construction |")
+    print("\n| peers × packets | raw | coded, shared | coded, unrelated | code construction |")
     for peers, size in GROWTH:
         rng = np.random.default_rng(0)
-        basis = rng.integers(256, size=(size, size), dtype=np.uint8)
-        while Subspace(np.zeros(size, bool), basis).rank < size:
-            basis = rng.integers(256, size=(size, size), dtype=np.uint8)
-        raw, coded, code = [], [], []
+        basis = random_basis(size, rng)
+        raw, coded, unrelated, code = [], [], [], []
         for pattern in ("half", "scarce"):
             known = holdings(pattern, peers, size, rng)
             for goal in GOALS:
                 raw.append(timed(partial(plan, problem_of(known, goal)))[1])
                 coded.append(timed(partial(plan, problem_of(known, goal, basis)))[1])
+                unrelated.append(timed(partial(plan, redrawn(problem_of(known, goal), rng)))[1])
             problem = problem_of(known, "fair", basis)
             code.append(timed(partial(build_code, problem, plan(problem).rates))[1])
-        print(f"| {peers} × {size} | {max(raw):.3f} | {max(coded):.2f} | {max(code):.2f} |")
+        cells = [f"{max(times):.3f}" for times in (raw, coded, unrelated, code)]
+        print(f"| {peers} × {size} | {' | '.join(cells)} |")
+
+
+def at_the_limits() -> None:
+    """Each method on the largest problems that it accepts: scarce packets, quadratic costs."""
+    print("\n| method | raw | GF(256) | GF(257) |")
+    for method, limits in LIMITS.items():
+        cells = []
+        for field, limit in zip((None, 256, 257), limits, strict=True):
+            if limit is None:
+                cells.append("")
+                continue
+            rng = np.random.default_rng(0)
+            size = min(limit.packets, MOST_PEERS_TIMES_PACKETS // limit.peers)
+            known = holdings("scarce", limit.peers, size, rng)
+            problem = problem_of(known, "quadratic", random_basis(size, rng) if field else None)
+            problem = replace(problem, field=field or 256)
+            if method == "code":
+                run = partial(build_code, problem, plan(problem).rates)
+            else:
+                run = partial(plan, problem, cast(Algorithm, method))
+            cells.append(f"{timed(run)[1]:.1f}")
+        print(f"| {method} | {' | '.join(cells)} |", flush=True)
 
 
 def whole_file_times(known: np.ndarray, coded: list[list[Subspace]]) -> list[float]:
@@ -167,7 +214,13 @@ def whole_files() -> None:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limits", action="store_true", help="time only the largest problems")
+    options = parser.parse_args()
     print(f"kernel {KERNEL}, HiGHS {highspy.Highs().version()}")
+    if options.limits:
+        at_the_limits()
+        return 0
     ratio = against_highs()
     growth()
     whole_files()

@@ -28,6 +28,8 @@ LIMITS = {
     "randomized": Limits(None, Limit(128, 256), Limit(16, 32)),
     "code": Limits(None, Limit(128, 512), Limit(32, 64)),
 }
+MOST_PEERS_TIMES_PACKETS = 2**22
+"""With both at their limits, a plan for rare packets under a cost would take many minutes."""
 
 
 def check_size(problem: Problem, method: str, total: int = 0) -> None:
@@ -42,6 +44,7 @@ def check_size(problem: Problem, method: str, total: int = 0) -> None:
     for place, size, most in [
         ("peers", len(problem.peers), limit.peers),
         ("packets", problem.packets, limit.packets),
+        ("peers × packets", len(problem.peers) * problem.packets, MOST_PEERS_TIMES_PACKETS),
         ("budget", problem.budget or 0, limit.packets),
         ("rates", total, limit.packets),
     ]:

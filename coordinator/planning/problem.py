@@ -154,10 +154,7 @@ def _check_curve(place: str, cost: Cost, capacity: int | None, problem: Problem)
     if problem.objective != "cost":
         raise InputError(f"{place}: has no effect unless the objective is 'cost'")
     most = _horizon(problem) if capacity is None else min(capacity, _horizon(problem))
-    values = [cost(sent) for sent in range(most + 1)]
-    for sent, value in enumerate(values):
-        if not (_is_number(value) and math.isfinite(value)):
-            raise InputError(f"{place}: must be a finite number, but at {sent} is {_quoted(value)}")
+    values = [_finite_cost(place, cost, sent) for sent in range(most + 1)]
     for sent, (before, value, after) in enumerate(
         zip(values, values[1:], values[2:], strict=False)
     ):
@@ -168,6 +165,18 @@ def _check_curve(place: str, cost: Cost, capacity: int | None, problem: Problem)
             )
     if problem.budget is None and most != capacity and cost(most + 1) < values[-1]:
         raise InputError(f"{place}: still falls after all {most} packets, so it needs a budget")
+
+
+def _finite_cost(place: str, cost: Cost, sent: int) -> float:
+    try:
+        value = cost(sent)
+        if _is_number(value) and math.isfinite(value):
+            return value
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(
+            f"{place}: must be a finite number, but at {sent} fails: {error}"
+        ) from error
+    raise InputError(f"{place}: must be a finite number, but at {sent} is {_quoted(value)}")
 
 
 def _check_list(place: str, value: Any) -> None:

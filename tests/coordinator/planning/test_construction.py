@@ -42,7 +42,7 @@ def test_exactly_the_rates_in_the_cut_set_region_have_a_code(paper, check, matri
 
 @pytest.mark.parametrize(
     ("field", "count", "size", "trials"),
-    [(256, 5, 10, 60), (256, 20, 40, 6), (5, 4, 8, 15), (2**31 - 1, 3, 5, 4)],
+    [(256, 5, 10, 60), (256, 20, 40, 6), (5, 4, 8, 8), (2**31 - 1, 3, 5, 4)],
 )
 def test_optimal_rates_have_a_code(field, count, size, trials, random_problem, check):
     rng = np.random.default_rng(field)

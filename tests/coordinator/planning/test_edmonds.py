@@ -88,3 +88,15 @@ def test_modified_edmonds_matches_edmonds(allowances):
         rates, tight = modified_edmonds(f, order, [99] * 4)
         assert rates == edmonds(lambda group, f=f: least_over_partitions(f, set(group)), order)
         assert sorted(itertools.chain(*tight)) == [0, 1, 2, 3]
+
+
+def test_the_bases_of_the_restriction_are_the_plans_within_capacity(paper, matrices, brute_force):
+    plans, limits = brute_force(matrices(paper())).plans, [2, 2, 3]
+    for budget in (5, 6, 7):
+        f = Allowance(holdings_of(paper()), budget)
+        bases = np.indices([budget + 1] * 3).reshape(3, -1).T
+        bases = bases[bases.sum(axis=1) == budget]
+        for group in subsets(range(3)):
+            bases = bases[bases[:, list(group)].sum(1) <= dilworth_truncation(f, group, limits)]
+        within = plans[(plans.sum(axis=1) == budget) & (plans <= limits).all(axis=1)]
+        assert bases.tolist() == within.tolist() != []

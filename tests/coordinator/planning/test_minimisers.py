@@ -1,8 +1,10 @@
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from swapmeet.coordinator.planning import subgradient
 from swapmeet.coordinator.planning.flow import Flow
 from swapmeet.coordinator.planning.model import holdings_of
 from swapmeet.coordinator.planning.polyhedron import Allowance, headroom_by_flow
@@ -59,3 +61,33 @@ def test_the_greedy_vertex_maximises_the_lagrangian(random_problem):
         vertex = greedy_vertex(f, 0, np.argsort(-multipliers)[1:].tolist())
         value = f({0}) + sum(multipliers[peer] * rate for peer, rate, _ in vertex)
         assert value == pytest.approx((region @ multipliers).max())
+
+
+def test_multipliers_of_0_and_1_reach_the_least_of_the_dual(random_problem):
+    rng = np.random.default_rng(3)
+    for _ in range(10):
+        f = Allowance(holdings_of(random_problem(rng, 4, 8)), 8)
+        rates = [0] * 4
+        for peer in (1, 2, 3):
+            rates[peer] = headroom_by_flow(f, peer, rates, int(rng.integers(4))).packets
+
+        def dual(multipliers, f=f, rates=rates):
+            vertex = greedy_vertex(f, 0, (1 + np.argsort(multipliers)[::-1]).tolist())
+            return f({0}) + sum(multipliers[k - 1] * (rate - rates[k]) for k, rate, _ in vertex)
+
+        least = headroom_by_flow(f, 0, rates, 99).packets
+        assert min(map(dual, itertools.product([0, 1], repeat=3))) == least
+        assert min(map(dual, rng.random((20, 3)))) >= least - 1e-9
+
+
+def test_the_subgradient_method_stops_long_before_its_guarantee(random_problem, monkeypatch):
+    iterations = Mock(wraps=greedy_vertex)
+    monkeypatch.setattr(subgradient, "greedy_vertex", iterations)
+    rng, counts = np.random.default_rng(4), []
+    for _ in range(10):
+        f, rates = Allowance(holdings_of(random_problem(rng, 8, 32)), 32), [0] * 8
+        for peer in range(8):
+            iterations.reset_mock()
+            rates[peer] = headroom_by_subgradient(f, peer, rates, 4).packets
+            counts.append(iterations.call_count)
+    assert 1 < max(counts) < 8 * 8**2 * 32**2 / 100

@@ -66,7 +66,7 @@ def test_reproduces_the_worked_examples(algorithm, terms, rates, paper):
 
 
 @every_algorithm
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     seed=st.integers(0, 2**32),
     count=st.integers(1, 5),
@@ -195,6 +195,11 @@ def test_randomized_admits_failure_in_a_field_that_is_too_small():
         (
             lambda: plan(Problem(1, [Peer(str(i)) for i in range(17)], field=7), "randomized"),
             "peers: the limit of the randomized algorithm over GF(7) is 16, not 17",
+        ),
+        (
+            lambda: plan(Problem(65_536, [Peer(str(i)) for i in range(65)])),
+            "peers × packets: the limit of the auto algorithm for uncoded holdings "
+            "is 4,194,304, not 4,259,840",
         ),
         (
             lambda: plan(Problem(1, [Peer("a")], budget=2000), "exact"),

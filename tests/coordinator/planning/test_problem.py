@@ -63,6 +63,10 @@ def test_refuses_a_bad_problem(arguments, message):
         ),
         ({"cost": lambda r: math.inf}, "cost: must be a finite number, but at 0 is inf"),
         (
+            {"cost": lambda r: 1 / r},
+            "cost: must be a finite number, but at 0 fails: division by zero",
+        ),
+        (
             {"cost": lambda r: min(r, 2)},
             "cost: must be convex, but packet 3 adds 0 where packet 2 added 1",
         ),

@@ -40,14 +40,24 @@ def test_highest_sender_breaks_a_tie_by_price():
     assert highest_sender([5, 4], [None, None]) is None
 
 
-def test_example_4_ends_with_every_peer_able_to_decode(paper, matrices, rank):
-    spans, rng = spans_of(paper()), np.random.default_rng(0)
+def test_example_4_has_the_printed_senders_and_everyone_decodes(paper, matrices, rank):
+    problem = paper(field=257)
+    printed = [
+        [[1, 7, 0, 0, 0, 0]],
+        [[0, 4, 0, 3, 13, 8], [0, 11, 0, 2, 18, 6]],
+        [[0, 0, 1, 1, 5, 11], [0, 0, 9, 5, 14, 17]],
+    ]
+    spans, tie_break = spans_of(problem), [0, 2, 1]
     schedule = rank_rule(
-        spans, 6, 5, lambda peer, sent: (sent, peer), lambda peer: spans[peer].draw(rng)
+        spans,
+        6,
+        5,
+        lambda peer, sent: (sent, tie_break[peer]),
+        lambda peer: np.array(printed[peer].pop(0)),
     )
-    assert [sender for sender, _ in schedule] == [0, 1, 2, 1, 2]
-    for held in matrices(paper()):
-        assert rank(np.vstack([held, *(vector for _, vector in schedule)])) == 6
+    assert [sender + 1 for sender, _ in schedule] == [1, 3, 2, 3, 2]
+    for held in matrices(problem):
+        assert rank(np.vstack([held, *(vector for _, vector in schedule)]), 257) == 6
     assert [span.rank for span in spans] == [2, 4, 4]
 
 
