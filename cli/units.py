@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from ..protocol.units import parse_share
+
 _SIZE = re.compile(
     r"([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*(?:([kmgt])(ib|i|b)?|b)?(?:/s)?"
 )
@@ -34,7 +36,7 @@ class Share(click.ParamType):
     ) -> float:
         text = str(value).strip()
         try:
-            return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+            return parse_share(text)
         except ValueError:
             self.fail(f"{value!r} is not a share such as 0.05 or 5%", param, ctx)
 

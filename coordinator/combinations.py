@@ -128,7 +128,6 @@ class _Drawer:
         plain = units & (touched.sum(axis=0) == touched)
         self._plain = [np.flatnonzero(mask).tolist() for mask in plain]
         self._mixed = (units & ~plain).astype(np.uint8)
-        self._is_coded = [span.rank > mask.sum() for span, mask in zip(own, units, strict=True)]
 
     def start(self) -> Callable[[int], np.ndarray]:
         waiting = [iter(columns) for columns in self._plain]
@@ -141,7 +140,7 @@ class _Drawer:
                 if column not in sent:
                     sent.add(column)
                     return _unit(width, column)
-            if self._is_coded[peer]:
+            if self._own[peer].is_coded:
                 return self._own[peer].draw(self._rng)
             return next(weights) * self._mixed[peer]
 

@@ -20,6 +20,7 @@ from .options import CoordinatorOptions
 from .planning.whole_file import Terms, whole_file_plan
 from .schedule import Generation, Order, Result
 from .tariff import Objective, Tariff, objective_of
+from .thinning import thin
 
 
 class PlannedSchedule:
@@ -33,6 +34,7 @@ class PlannedSchedule:
         self._objective: Objective = "fair"
         self._allotment = Allotment([])
         self._is_first_pass = True
+        self._has_seen_loss = False
         self._spoiled = np.zeros(index.manifest.blocks, bool)
 
     def begin_pass(self, members: list[Member]) -> Iterator[Generation | None]:
@@ -76,6 +78,9 @@ class PlannedSchedule:
         counts = Counter(member for member, _ in packets)
         if any(m.room is not None and count > m.room for m, count in counts.items()):
             return None
+        if packets and not self._has_seen_loss and not any(s.is_coded for s in spans.values()):
+            lacks = np.array([~span.units for m, span in spans.items() if m.is_receiving])
+            packets = thin(packets, lacks, self._rng)
         if self._is_first_pass and not generation.waves:
             self.scheduled_packets += len(packets)
         audience = {
@@ -96,7 +101,7 @@ class PlannedSchedule:
         self._spoiled[generation.blocks] |= report.spoiled
 
     def review(self, generation: Generation, order: Order, result: Result) -> None:
-        """The reports have said it all."""
+        self._has_seen_loss |= result.lossy
 
     def obstacle(self, members: list[Member]) -> str | None:
         holdings = _holdings(members)

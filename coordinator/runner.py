@@ -161,7 +161,7 @@ class _Session:
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        self._endpoint.subscribe(self._link, [topics.COORDINATOR])
+        self._endpoint.subscribe(self._link, frozenset([topics.COORDINATOR]))
         self._linking = asyncio.ensure_future(self._link.run())
         try:
             await first_of(self._until_ready(), asyncio.shield(self._linking))

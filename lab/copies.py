@@ -1,6 +1,5 @@
 """Writing the partial copies that a lossy base station leaves, one folder per peer."""
 
-import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from ..peer.block_file import BlockFile
 from ..peer.copy import beside
 from ..protocol import Manifest
 from ..protocol.errors import InputError, SwapmeetError
-from ..protocol.files import StrPath, explained
+from ..protocol.files import StrPath, check_space, explained
 from ..protocol.limits import GENERATION_BLOCKS, MAX_GENERATION_BLOCKS, MIB
 from ..protocol.manifest import BlockIndex
 from ..protocol.terms import check_peer_count, check_range
@@ -65,13 +64,6 @@ def write_sample(path: Path, size: int, seed: int) -> None:
     with explained("write", path, SwapmeetError), path.open("wb") as file:
         for start in range(0, size, MIB):
             file.write(rng.bytes(min(MIB, size - start)))
-
-
-def check_space(folder: Path, needed: int) -> None:
-    if needed > (free := shutil.disk_usage(folder).free):
-        raise SwapmeetError(
-            f"not enough disk space in {folder}: {needed:,} bytes are needed and {free:,} are free"
-        )
 
 
 def _write_blocks(source: BlockFile, manifest: Manifest, held: np.ndarray, path: Path) -> None:

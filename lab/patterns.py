@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..protocol.errors import InputError
+from ..protocol.units import parse_share
 
 DEFAULT_PATTERN = "random:0.2"
 _CHOICES = "random:P, burst:P, stripes, uneven:LOW-HIGH, truncated or source"
@@ -24,7 +25,7 @@ class Pattern:
         words = argument.split("-") if colon else []
         if _SHARES.get(kind) != len(words):
             raise InputError(f"a pattern is {_CHOICES}, not {text!r}")
-        shares = tuple(parse_share(word, f"in the pattern {text!r}, a loss") for word in words)
+        shares = tuple(_loss(word, f"in the pattern {text!r}, a loss") for word in words)
         if list(shares) != sorted(shares):
             raise InputError(f"in the pattern {text!r}, LOW must not exceed HIGH")
         return cls(kind, shares)
@@ -58,10 +59,9 @@ def peer_names(count: int) -> list[str]:
     return [f"peer{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
-def parse_share(text: str, what: str) -> float:
-    """`0.2` or `20%`."""
+def _loss(text: str, what: str) -> float:
     try:
-        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        share = parse_share(text)
     except ValueError:
         share = -1.0
     if not 0 <= share <= 1:

@@ -17,11 +17,11 @@ from ..coordinator import CoordinatorOptions, ExchangeProgress, Report, open_exc
 from ..peer import PeerOptions
 from ..protocol import Credentials, Ticket
 from ..protocol.errors import InputError, SwapmeetError
-from ..protocol.files import StrPath, file_size
+from ..protocol.files import StrPath, check_space, file_size
 from ..protocol.limits import MAX_FILE_BYTES, MIB
 from ..protocol.terms import check_peer_count, check_range
 from ..protocol.transport.link import first_of
-from .copies import check_space, scatter, write_sample
+from .copies import scatter, write_sample
 from .patterns import DEFAULT_PATTERN, Pattern
 
 T = TypeVar("T")

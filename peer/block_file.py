@@ -1,9 +1,9 @@
-"""An open file, read and written a block at a time."""
+"""An open file, read and written in blocks."""
 
 import errno
 import os
 import threading
-from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..protocol.errors import SwapmeetError
@@ -40,24 +40,41 @@ class BlockFile:
         except OSError as error:
             if error.errno != errno.EIO:
                 raise SwapmeetError(f"cannot read {self.path}: {error.strerror}") from error
+            if len(into) > (size := self._block_size):
+                starts = enumerate(range(0, len(into), size), position)
+                return sum(self.read(block, into[start : start + size]) for block, start in starts)
             count = 0
         if count < len(into):
             into[count:] = bytes(len(into) - count)
         return count
 
-    def blocks(self, step: Callable[[int], None]) -> Iterator[tuple[int, bytearray, int]]:
-        """Each block's position, content and length. The content's buffer is used again."""
-        buffer = bytearray(self._block_size)
-        for position in range(-(-self.status().st_size // self._block_size)):
-            length = self.read(position, memoryview(buffer))
-            yield position, buffer, length
-            step(self._block_size)
+    def is_hole(self, position: int, length: int) -> bool:
+        """Whether the file system knows this stretch to be zeros, so that it need not be read."""
+        if (seek_data := getattr(os, "SEEK_DATA", None)) is None:
+            return False
+        start = position * self._block_size
+        try:
+            with self._lock:
+                return self._file.seek(start, seek_data) >= start + length
+        except OSError as error:
+            return error.errno == errno.ENXIO  # No data follows.
 
     def write(self, position: int, content: memoryview) -> None:
         with explained("write", self.path, SwapmeetError), self._lock:
             self._file.seek(position * self._block_size)
             while content:
                 content = content[self._file.write(content) :]
+
+    def copy(self, position: int, length: int, source: "BlockFile", source_position: int) -> None:
+        """Within the kernel if it can, where Btrfs and XFS share the blocks and write nothing."""
+        if copy_file_range := getattr(os, "copy_file_range", None):
+            offsets = source_position * self._block_size, position * self._block_size
+            files = source._file.fileno(), self._file.fileno()
+            with suppress(OSError):  # The plain way will work, or will say why not.
+                if copy_file_range(*files, length, *offsets) == length:
+                    return
+        source.read(source_position, content := memoryview(bytearray(length)))
+        self.write(position, content)
 
     def resize(self, size: int) -> None:
         with explained("write", self.path, SwapmeetError), self._lock:

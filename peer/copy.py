@@ -9,21 +9,23 @@ import logging
 import os
 import shutil
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..protocol.errors import SwapmeetError
-from ..protocol.files import explained, sync_folder
+from ..protocol.files import check_space, explained, sync_folder
+from ..protocol.limits import MIB
 from ..protocol.manifest import BlockIndex
 from .block_file import BlockFile
+from .survey import Survey
 
 log = logging.getLogger(__name__)
 
 SUFFIX = ".swapmeet-part"
+_LONGEST_COPY_BYTES = 4 * MIB
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -34,19 +36,6 @@ def set_aside(path: Path) -> Path:
     """Rename to `.old`, or `.old.1` and so on, so that nothing is overwritten."""
     names = (beside(path, f".old.{n}" if n else ".old") for n in itertools.count())
     return path.rename(next(name for name in names if not os.path.lexists(name)))
-
-
-@dataclass
-class _Survey:
-    right: np.ndarray
-    """Which positions hold what they should."""
-    places: np.ndarray
-    """For each distinct block, a position that holds its content, or -1."""
-    is_blank: bool = True
-
-    @property
-    def is_unrelated(self) -> bool:
-        return not self.is_blank and not (self.places >= 0).any()
 
 
 class Copy:
@@ -104,10 +93,10 @@ class Copy:
         """Put the file in place if every block of it reads back right."""
         file = self._file
         if not self._finished_as:
-            if not self._reads_right():
+            if not file or not self._survey(file.path, anywhere=False).right.all():
                 return False
             with self._syncing:
-                if not file or file is not self._file:  # A new scan has overtaken this.
+                if file is not self._file:  # A new scan has overtaken this.
                     return False
                 if file.status().st_size != self._manifest.size:
                     file.resize(self._manifest.size)
@@ -143,30 +132,13 @@ class Copy:
             return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
         return None
 
-    def _survey(self, path: Path, *, anywhere: bool) -> _Survey:
-        """With `anywhere`, also find blocks that have moved by a whole number of blocks."""
-        index, count = self._index, self._manifest.blocks
-        survey = _Survey(np.zeros(count, bool), np.full(count, -1))
+    def _survey(self, path: Path, *, anywhere: bool) -> Survey:
         if not path.exists():
-            return survey
-        zeros = bytes(self._manifest.block_size)
+            return Survey.of_nothing(self._index)
         with closing(self._open(path)) as file:
-            for position, content, length in file.blocks(self._step):
-                view = memoryview(content)
-                is_covered = position < count and length >= index.length(position)
-                if content == zeros:
-                    if is_covered:
-                        survey.right[position] = index.zero[position]
-                    continue
-                survey.is_blank = False
-                if is_covered and index.matches(position, view):
-                    survey.right[position] = True
-                    survey.places[index.first_twin[position]] = position
-                elif anywhere and (block := index.identify(view[:length])) is not None:
-                    survey.places[block] = position
-        return survey
+            return Survey.of(file, self._index, self._step, anywhere=anywhere)
 
-    def _gather(self, path: Path, target: _Survey, original: _Survey | None) -> np.ndarray:
+    def _gather(self, path: Path, target: Survey, original: Survey | None) -> np.ndarray:
         """Open the file being built, and copy into it whatever is not yet where it belongs."""
         index, block_size = self._index, self._manifest.block_size
         self._check_space(path)
@@ -182,11 +154,14 @@ class Copy:
 
         def copy_from(source: BlockFile, places: np.ndarray) -> None:
             places = places[index.first_twin]
-            for position in np.flatnonzero(~placed & (places >= 0)).tolist():
-                source.read(int(places[position]), buffer)
-                file.write(position, buffer[: index.length(position)])
-                placed[position] = True
-                self._step(block_size)
+            positions = np.flatnonzero(~placed & (places >= 0))
+            for first, last in _runs(
+                positions, places[positions], _LONGEST_COPY_BYTES // block_size
+            ):
+                length = (last - first) * block_size + index.length(last)
+                file.copy(first, length, source, int(places[first]))
+                self._step(length)
+            placed[positions] = True
 
         copy_from(file, target.places)
         if original and not original.is_blank:
@@ -199,21 +174,8 @@ class Copy:
         with suppress(FileNotFoundError):
             status = path.stat()
             needed -= getattr(status, "st_blocks", status.st_size // 512) * 512
-        if needed > (free := shutil.disk_usage(path.parent).free):
-            advice = "" if self._in_place else "; --in-place needs room only for what is missing"
-            raise SwapmeetError(
-                f"not enough disk space in {path.parent}: {needed:,} bytes are needed "
-                f"and {free:,} are free{advice}"
-            )
-
-    def _reads_right(self) -> bool:
-        buffer = memoryview(bytearray(self._manifest.block_size))
-        for block in range(self._manifest.blocks):
-            self.read(block, buffer)
-            if not self._index.matches(block, buffer):
-                return False
-            self._step(0)
-        return True
+        advice = "" if self._in_place else "; --in-place needs room only for what is missing"
+        check_space(path.parent, needed, advice)
 
     def _put_in_place(self, file: BlockFile) -> None:
         if not os.path.samestat(file.status(), file.path.stat()):
@@ -232,6 +194,13 @@ class Copy:
         with explained("rename", self._path, SwapmeetError):
             kept = set_aside(self._path)
         log.warning("%s shared no block with the content; it is kept as %s", self._path, kept.name)
+
+
+def _runs(positions: np.ndarray, places: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
+    """The first and last of each stretch of positions whose places also follow one another."""
+    breaks = (np.diff(positions) != 1) | (np.diff(places) != 1) | (positions[1:] % most == 0)
+    for run in np.split(positions, np.flatnonzero(breaks) + 1) if len(positions) else ():
+        yield int(run[0]), int(run[-1])
 
 
 def _copy_permissions(source: Path, target: Path) -> None:

@@ -73,7 +73,7 @@ class Spill(Job):
 
 @dataclass(eq=False)
 class Sync(Job):
-    """Write out what the scan copied while the exchange runs, rather than all at its end."""
+    """Write out what has been gathered while the exchange runs, rather than all at its end."""
 
 
 @dataclass(eq=False)

@@ -125,7 +125,7 @@ class Receiver:
             return
         if not job.right.all():
             wave.spoiled = True
-            self._distrust(job, job.recipe.weights[~job.right, len(job.recipe.blocks) :])
+            self._distrust(job, job.recipe.uses[~job.right])
         self.stock.learn(job.blocks[job.right])
         self._spill(wave)
         self._jobs += self.blame.audits(self.stock)
@@ -164,12 +164,12 @@ class Receiver:
         if in_memory := [packet for packet in packets if not isinstance(packet.payload, int)]:
             self._jobs.append(Spill(in_memory))
 
-    def _distrust(self, job: Decode, weights: np.ndarray) -> None:
+    def _distrust(self, job: Decode, uses: np.ndarray) -> None:
         """Drop the packets behind wrong blocks. Those from before this run get more chances."""
-        involved = np.flatnonzero(weights.any(axis=0))
+        involved = np.flatnonzero(uses.any(axis=0))
         suspects = [job.recipe.packets[position] for position in involved]
         digests = [job.digests[position] for position in involved]
-        self.blame.suspect(suspects, digests, weights[:, involved] != 0)
+        self.blame.suspect(suspects, digests, uses[:, involved])
         for packet in suspects:
             packet.strikes += 1 if packet.sender is None else _MAX_STRIKES
         dropped = [packet for packet in suspects if packet.strikes >= _MAX_STRIKES]

@@ -102,13 +102,13 @@ class _Runner:
         self._pacer = Pacer(options.rate) if options.rate else None
         self._worker = Worker(disk)
         self._main_thread = ThreadPoolExecutor(1, "swapmeet-work")
-        self._slow_thread = ThreadPoolExecutor(1, "swapmeet-sync")
+        self._slow_threads = ThreadPoolExecutor(2, "swapmeet-sync")
         self._running: set[asyncio.Future[Job]] = set()
         self._can_upload = asyncio.Event()
         self._shown_at = 0.0
 
     async def run(self, stop: asyncio.Event | None) -> PeerResult:
-        with self._main_thread, self._slow_thread:
+        with self._main_thread, self._slow_threads:
             links = asyncio.ensure_future(first_of(self._endpoint.control.run(), self._data.run()))
             try:
                 await first_of(
@@ -134,7 +134,6 @@ class _Runner:
                 peer.greet()
             was_ready = control.ready
             endpoint.subscribe(self._data, peer.data_topics())
-            usage.measure(self._usage)
             seconds = peer.tick(time.monotonic(), subscribed=self._data.ready)
             endpoint.subscribe(self._data, peer.data_topics())
             endpoint.subscribe(control, peer.control_topics())
@@ -219,7 +218,7 @@ class _Runner:
     def _start_jobs(self) -> None:
         loop = asyncio.get_running_loop()
         for job in self._peer.jobs:
-            thread = self._slow_thread if isinstance(job, Finish | Sync) else self._main_thread
+            thread = self._slow_threads if isinstance(job, Finish | Sync) else self._main_thread
             future = loop.run_in_executor(thread, self._work, job)
             future.add_done_callback(self._job_done)
             self._running.add(future)
@@ -246,9 +245,12 @@ class _Runner:
 
     def _show(self) -> None:
         now, trader, disk = time.monotonic(), self._peer.trader, self._disk
-        if not self._progress or now < self._shown_at + _PROGRESS_SECONDS:
+        if now < self._shown_at + _PROGRESS_SECONDS:
             return
         self._shown_at = now
+        usage.measure(self._usage)
+        if not self._progress:
+            return
         retrying = f"{self._problem}; trying for up to {self._options.patience:g} s"
         self._progress(
             PeerProgress(

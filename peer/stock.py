@@ -1,7 +1,7 @@
 """What a peer knows, as coefficients alone.
 
-Packets are kept exactly as they came. No payload is touched until a whole result can be had in
-one multiplication, which a `Recipe` describes. Sending and decoding are the same problem: write
+Packets are kept exactly as they came. No payload is touched until a whole result can be had at
+once, which a `Recipe` describes. Sending and decoding are the same problem: write
 the wanted rows as combinations of the blocks and packets in stock.
 """
 
@@ -28,11 +28,13 @@ class Packet:
 
 @dataclass
 class Recipe:
-    """Each output is a row of `weights` times the blocks, followed by the packets."""
+    """The outputs are the blocks, followed by the packets, multiplied by each step in turn."""
 
     blocks: np.ndarray
     packets: list[Packet]
-    weights: np.ndarray
+    steps: list[np.ndarray]
+    uses: np.ndarray
+    """A mask by output and packet."""
 
 
 class _Pile:
@@ -104,7 +106,7 @@ class Stock:
     def recipe(self, blocks: np.ndarray, rows: np.ndarray) -> Recipe | None:
         """How to make these combinations of `blocks`, or None if the stock does not span them."""
         piles = self._inside(blocks) if rows[:, ~self.known[blocks]].any() else []
-        columns = np.unique(np.concatenate([blocks, *(pile.blocks for pile in piles)]))
+        columns = np.array(sorted(set(blocks.tolist()).union(*(p.blocks.tolist() for p in piles))))
         # Uncoded packets come first, so that a wrong one spoils as little as possible.
         packets = sorted(
             (packet for pile in piles for packet in pile.packets),
@@ -119,13 +121,16 @@ class Stock:
         of_packets = solve(held[:, unknown], wanted[:, unknown])
         if of_packets is None:
             return None
-        of_blocks = wanted ^ multiply(of_packets, held)
-        blocks_used, packets_used = of_blocks.any(axis=0), of_packets.any(axis=0)
-        return Recipe(
-            columns[blocks_used],
-            [packets[position] for position in np.flatnonzero(packets_used)],
-            np.hstack([of_blocks[:, blocks_used], of_packets[:, packets_used]]),
-        )
+        used = np.flatnonzero(of_packets.any(axis=0))
+        of_packets, held = of_packets[:, used], held[used]
+        if len(rows) == len(used) and not wanted[:, ~unknown].any():
+            # Taking the known blocks out first keeps sparse packets sparse.
+            of_blocks, rest = held * ~unknown, [np.eye(len(used), dtype=np.uint8), of_packets]
+        else:
+            of_blocks, rest = wanted ^ multiply(of_packets, held), [of_packets]
+        needed = of_blocks.any(axis=0)
+        steps = [np.hstack([of_blocks[:, needed], rest[0]]), *rest[1:]]
+        return Recipe(columns[needed], [packets[n] for n in used], steps, of_packets != 0)
 
     def _touching(self, blocks: np.ndarray) -> list[_Pile]:
         mask = np.zeros(len(self.known), bool)

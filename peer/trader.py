@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ..protocol.errors import SwapmeetError
+from ..protocol.limits import MIB
 from ..protocol.messages import Advert, Beacon, Detail, Packets, Stage, WaveReport, Welcome
 from .blame import Blame
 from .jobs import Audit, Decode, Encode, Finish, Found, Job, Scan, Sync
@@ -17,6 +18,7 @@ from .stock import Stock
 log = logging.getLogger(__name__)
 
 MAX_RESCANS = 5
+_SYNC_BYTES = 16 * MIB
 
 
 class Trader:
@@ -36,7 +38,7 @@ class Trader:
         self._open: dict[int, list[int]] = {}
         self._finishing: Finish | None = None
         self._advert_is_stale = False
-        jobs.append(Sync())
+        self._unsynced_bytes, self._is_syncing = _SYNC_BYTES, False
         self.receiver.decode_stock(self.stock.generations())
 
     @property
@@ -79,6 +81,9 @@ class Trader:
                 self.sender.encoded(job)
             case Decode():
                 self.receiver.decoded(job)
+                self._unsynced_bytes += len(job.blocks) * self.index.manifest.block_size
+            case Sync():
+                self._is_syncing = False
             case Audit():
                 self.receiver.blame.judge(job)
             case Scan(found=Found() as found):
@@ -97,7 +102,13 @@ class Trader:
             return
         self.receiver.settle(listening=listening)
         self.sender.prepare(self.stock)
-        if self.stage == Stage.TRADING and not self.receiver.is_decoding and self.stock.known.all():
+        if self.stage != Stage.TRADING:
+            return
+        is_whole = not self.receiver.is_decoding and self.stock.known.all()
+        if not self._is_syncing and (is_whole or self._unsynced_bytes >= _SYNC_BYTES):
+            self._unsynced_bytes, self._is_syncing = 0, True
+            self._jobs.append(Sync())
+        if is_whole:
             self.stage, self._finishing = Stage.FINISHING, Finish()
             self._jobs.append(self._finishing)
 

@@ -40,7 +40,8 @@ class Worker:
                     self._index = BlockIndex(job.manifest)
                     job.found = self._storage.scan(self._index)
                 case Encode():
-                    job.payload = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    outputs = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    job.payload = np.stack(outputs)
                     if job.spent is not None:
                         self._storage.record_spent(job.spent)
                 case Decode():
@@ -86,15 +87,15 @@ class Worker:
             inputs.append(payload)
         return inputs
 
-    def _combine(self, recipe: Recipe, inputs: list[np.ndarray]) -> np.ndarray:
-        """Outputs that are one input as it stands are copied, with no arithmetic."""
-        weights = recipe.weights
-        plain = weights.sum(axis=1) == 1
-        if inputs and not plain.any():
-            return multiply(weights, inputs)
-        outputs = np.zeros((len(weights), self._index.manifest.block_size), np.uint8)
-        for position in np.flatnonzero(plain):
-            outputs[position] = inputs[weights[position].argmax()]
-        if inputs and not plain.all():
-            outputs[~plain] = multiply(weights[~plain], inputs)
-        return outputs
+    def _combine(self, recipe: Recipe, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        """An output that is one input as it stands is passed on, with no arithmetic and no copy."""
+        if not inputs:
+            return list(np.zeros((len(recipe.uses), self._index.manifest.block_size), np.uint8))
+        for weights in recipe.steps:
+            plain = weights.sum(axis=1) == 1
+            products = iter(multiply(weights[~plain], inputs))
+            inputs = [
+                inputs[source] if is_plain else next(products)
+                for source, is_plain in zip(weights.argmax(axis=1).tolist(), plain, strict=True)
+            ]
+        return inputs

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from .errors import VersionError
@@ -37,6 +37,7 @@ class Endpoint:
         self._received, self._wrong_version = received, wrong_version
         self._queue: deque[Outgoing] = deque(maxlen=_MAX_QUEUED_MESSAGES)
         self._posted, self._flushed, self._woken = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._topics: dict[Link, frozenset[str]] = {}
         self._failure: Exception | None = None
         self.control = self.link("c", _CONTROL_KEEPALIVE_SECONDS, self._next_frames)
 
@@ -56,8 +57,10 @@ class Endpoint:
             spent=self._count_overhead,
         )
 
-    def subscribe(self, link: Link, topics: Iterable[str]) -> None:
-        link.want(frozenset(self.wire.prefix + topic for topic in topics))
+    def subscribe(self, link: Link, topics: frozenset[str]) -> None:
+        if self._topics.get(link) != topics:
+            self._topics[link] = topics
+            link.want(frozenset(self.wire.prefix + topic for topic in topics))
 
     def post(self, outbox: list[Outgoing]) -> None:
         """Take the messages. While the link is down they are lost, as they might be anyway."""

@@ -1,6 +1,7 @@
 """Opening users' files with clear errors, and replacing files without ever leaving half of one."""
 
 import os
+import shutil
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -41,6 +42,14 @@ def check_writable(path: Path, sparing: Path | None = None) -> None:
         return
     with explained("write", path):
         tempfile.TemporaryFile(dir=path.parent).close()
+
+
+def check_space(folder: Path, needed: int, advice: str = "") -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise SwapmeetError(
+            f"not enough disk space in {folder}: "
+            f"{needed:,} bytes are needed and {free:,} are free{advice}"
+        )
 
 
 def write_atomically(

@@ -168,12 +168,13 @@ class BlockIndex:
         expected = self._hashes[block * HASH_BYTES : (block + 1) * HASH_BYTES]
         return block_hash(content[: self.length(block)]) == expected
 
-    def identify(self, content: bytes | memoryview) -> int | None:
-        """The first block that has exactly this content."""
-        digest = np.void(block_hash(content))
-        position = int(np.searchsorted(self._sorted, digest))
-        found = position < len(self._sorted) and self._sorted[position] == digest
-        return int(self._first[position]) if found else None
+    def identify(self, digests: bytes | bytearray) -> np.ndarray:
+        """For each of a run of hashes, the first block that has it, or -1."""
+        hashes = np.frombuffer(digests, f"V{HASH_BYTES}")
+        if not self.manifest.blocks:
+            return np.full(len(hashes), -1)
+        places = np.searchsorted(self._sorted, hashes).clip(max=len(self._sorted) - 1)
+        return np.where(self._sorted[places] == hashes, self._first[places], -1)
 
     def twins(self, block: int) -> list[int]:
         """Every place in the file of a distinct block's content."""

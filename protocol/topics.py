@@ -1,5 +1,7 @@
 """Topics, relative to an exchange's `swapmeet/EXCHANGE/`. No text of a user's goes into one."""
 
+from functools import cache
+
 COORDINATOR = "coordinator"
 EVERYONE = "all"
 MANIFEST = "manifest"
@@ -18,6 +20,7 @@ def is_data(topic: str) -> bool:
     return topic.startswith("data/")
 
 
+@cache
 def data_of_others(slot: int) -> frozenset[str]:
     """Thirty filters that match every slot but this one, whoever joins later.
 
@@ -25,6 +28,5 @@ def data_of_others(slot: int) -> frozenset[str]:
     """
     row = slot // _DIGITS
     rows = {f"data/{other:x}/+" for other in range(_DIGITS) if other != row}
-    return frozenset(rows | {data(row * _DIGITS + other) for other in range(_DIGITS)}) - {
-        data(slot)
-    }
+    neighbours = {data(row * _DIGITS + other) for other in range(_DIGITS)} - {data(slot)}
+    return frozenset(rows | neighbours)

@@ -1,4 +1,9 @@
-"""Sizes as people read them."""
+"""Sizes and shares as people read and write them."""
+
+
+def parse_share(text: str) -> float:
+    """`0.2` or `20%`. Raises `ValueError` for anything else."""
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
 def format_size(size: float) -> str:

@@ -49,6 +49,11 @@ class Subspace:
     def rank(self) -> int:
         return self._unit_count + len(self._basis) // self._width
 
+    @property
+    def is_coded(self) -> bool:
+        """Whether there is more to it than the units."""
+        return bool(self._basis)
+
     def add(self, vector: np.ndarray, /) -> bool:
         """Take `vector` into the span, and say whether the rank rose."""
         before = self._basis

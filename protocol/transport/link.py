@@ -79,9 +79,8 @@ class Link:
         return self.problem is None and self.subscribed == self._wanted
 
     def want(self, filters: frozenset[str]) -> None:
-        if filters != self._wanted:
-            self._wanted = filters
-            self._wishes_changed.set()
+        self._wanted = filters
+        self._wishes_changed.set()
 
     def restart(self) -> None:
         self._restart.set()

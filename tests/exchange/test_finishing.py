@@ -7,6 +7,7 @@ import pytest
 from scenes import KIB, MIB, Scene, random_bytes
 
 from swapmeet.protocol import Manifest
+from swapmeet.protocol.manifest import block_hash
 
 
 @pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
@@ -144,7 +145,12 @@ def test_a_file_over_4_gib(stage):
         for offset, content in pieces.items():
             file.seek(offset)
             file.write(content)
-    Manifest.of_file(scene.paths[1]).save(scene.manifest_file)
+    hashes = [block_hash(bytes(MIB))] * -(-size // MIB)  # Reading the holes would take a while.
+    with scene.paths[1].open("rb") as file:
+        for block in (0, 4095, 4096):
+            file.seek(block * MIB)
+            hashes[block] = block_hash(file.read(MIB))
+    Manifest(size, MIB, b"".join(hashes)).save(scene.manifest_file)
     for process in (scene.coordinator(), *scene.peers()):
         process.exits(0)
     assert scene.paths[2].stat().st_size == size
