@@ -5,17 +5,50 @@ from pathlib import Path
 import click
 
 from ..coordinator import Report
+from ..lab.sweep import load_rows
+from ..protocol.errors import InputError
+from ..protocol.files import check_writable, write_atomically
+from ..protocol.terms import printable
 from . import shared_options as shared
-from .summary import conclude
+from .display import display
+from .sweep import IMAGES, along, kind_of
 
 
 @click.command("report")
 @click.argument("run", type=shared.PATH, metavar="RUN.json")
-def command(run: Path) -> None:
-    """Show the report of one exchange.
+@click.option(
+    "-o",
+    "--output",
+    type=shared.PATH,
+    required=True,
+    metavar="OUT",
+    help="A page (.html), or its pictures as one (.png, .pdf, .svg).",
+)
+@along
+@shared.verbosity
+def command(run: Path, output: Path, along: str | None, quiet: bool, verbose: bool) -> None:
+    """Draw the report of an exchange, as a page that stands alone or as a picture.
+
+    RUN.json is what --report wrote. Given a sweep's CSV instead, this plots that.
 
     \b
     Example:
-      swapmeet report run.json
+      swapmeet swarm --report run.json
+      swapmeet report run.json -o run.html
     """
-    conclude(Report.load(run), None)
+    is_sweep = run.suffix.lower() == ".csv"
+    if along and not is_sweep:
+        raise InputError("--along is for a sweep's CSV, not for the report of one exchange")
+    kind = kind_of(output, IMAGES if is_sweep else ("html", *IMAGES))
+    check_writable(output, sparing=run)
+    from ..lab import pictures
+
+    with display(quiet=quiet, verbose=verbose, codes=False):
+        if is_sweep:
+            content = pictures.plot_sweep(load_rows(run), kind, along)
+        elif kind == "html":
+            content = pictures.render_page(Report.load(run)).encode()
+        else:
+            content = pictures.plot_exchange(Report.load(run), kind)
+    write_atomically(output, content)
+    click.echo(printable(str(output)))

@@ -1,0 +1,148 @@
+"""The CSV of a sweep, which is its whole state. It grows by one synced line for each run."""
+
+import codecs
+import csv
+import io
+import json
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+import msgspec
+
+from ...protocol.errors import InputError, SwapmeetError
+from ...protocol.files import StrPath, check_writable, explained, file_size, write_atomically
+from ...protocol.limits import MIB
+from .grid import Setup
+from .rows import FORMAT, Row, setup_cells
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = Row.__struct_fields__
+_SETUP = tuple(setup_cells(Setup()))
+_MAX_FILE_BYTES = 256 * MIB
+
+
+def load_rows(path: StrPath) -> list[Row]:
+    """The runs in a sweep's CSV. Columns may have been added or moved since it was written."""
+    return _parse(_read(Path(path)), Path(path))[0]
+
+
+class Results:
+    """A CSV to add rows to. It is refused, untouched, if its rows come from another setup."""
+
+    def __init__(self, path: Path, setup: Setup) -> None:
+        self._path = path
+        header = _line(_COLUMNS)
+        content = _read(path) if path.exists() else b""
+        if header.startswith(content):
+            content = header
+        self.rows, is_torn = _parse(content, path)
+        if self.rows and (difference := _difference(self.rows[0], setup_cells(setup))):
+            raise InputError(f"{path} has runs with {difference}; use another --output")
+        if content.removeprefix(codecs.BOM_UTF8).splitlines()[0] != header.rstrip():
+            raise InputError(
+                f"cannot add to {path}: its columns or encoding have changed; use another --output"
+            )
+        if is_torn:
+            content = content[: content.rindex(b"\n") + 1]
+        write_atomically(path, content if content.endswith(b"\n") else content + b"\n")
+
+    def add(self, row: Row) -> None:
+        with explained("write", self._path, SwapmeetError), self._path.open("ab") as file:
+            file.write(_line(msgspec.structs.astuple(row)))
+            file.flush()
+            os.fsync(file.fileno())
+        self.rows.append(row)
+
+
+@contextmanager
+def open_results(path: Path, setup: Setup) -> Iterator[Results]:
+    check_writable(path)
+    lock = path.with_name(f".{path.name}.lock")
+    try:
+        held = filelock.FileLock(lock).acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"another sweep is writing {path}") from None
+    with held:
+        try:
+            yield Results(path, setup)
+        finally:
+            with suppress(OSError):
+                lock.unlink()
+
+
+def _read(path: Path) -> bytes:
+    if file_size(path) > _MAX_FILE_BYTES:
+        raise InputError(f"{path} is too large to be a sweep's results")
+    with explained("read", path):
+        return path.read_bytes()
+
+
+def _parse(content: bytes, path: Path) -> tuple[list[Row], bool]:
+    """The rows, and whether the file ends in a part of one more."""
+    try:
+        text = content.decode(json.detect_encoding(content))
+        lines = csv.reader(io.StringIO(text, newline=""))
+        header, *records = [(lines.line_num, cells) for cells in lines if any(cells)] or [(0, [])]
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise InputError(f"cannot read {path} as a sweep's results: {error}") from None
+    columns = [name.strip() for name in header[1]]
+    if "format" not in columns:
+        raise InputError(
+            f"{path} is not a sweep's results: its first line, split at commas, has no `format`"
+        )
+    rows: list[Row] = []
+    for number, cells in records:
+        try:
+            row = _row(columns, cells)
+        except ValueError as error:
+            if number == records[-1][0] and not text.endswith("\n") and _is_cut(columns, cells):
+                log.warning("the last line of %s was cut short, and is left out", path)
+                return rows, True
+            raise InputError(f"cannot read line {number} of {path}: {error}") from None
+        rows.append(row)
+        if difference := _difference(row, {name: getattr(rows[0], name) for name in _SETUP}):
+            raise InputError(f"{path} mixes setups: line {number} has {difference}")
+    return rows, False
+
+
+def _row(columns: list[str], cells: list[str]) -> Row:
+    if len(cells) != len(columns):
+        raise ValueError(f"it has {len(cells)} cells for {len(columns)} columns")
+    fields = {name: cell.strip() or None for name, cell in zip(columns, cells, strict=True)}
+    if fields["format"] != str(FORMAT):
+        raise ValueError(f"it has format {fields['format']}, not {FORMAT}; upgrade swapmeet")
+    try:
+        return msgspec.convert(fields, Row, strict=False)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error).replace("- at `$.", "in the column `")) from None
+
+
+def _is_cut(columns: list[str], cells: list[str]) -> bool:
+    return len(cells) < len(columns) or cells[-1].lower() not in ("true", "false")
+
+
+def _difference(row: Row, cells: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{name} {_cell(getattr(row, name)) or 'unset'}, not {_cell(value) or 'unset'}"
+        for name, value in cells.items()
+        if getattr(row, name) != value
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    text = "" if value is None else " ".join(str(value).split())
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text  # Never a formula.
+
+
+def _line(values: Iterable[object]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(_cell, values))
+    return line.getvalue().encode()
