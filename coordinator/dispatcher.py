@@ -28,7 +28,7 @@ class Dispatcher:
     def __init__(
         self, roster: Roster, schedule: Schedule, window: Window, rng: np.random.Generator
     ) -> None:
-        self.window = window
+        self.window, self.schedule = window, schedule
         self.has_changed = False
         """The open waves are not as the last beacon gave them."""
         self.moved_at = 0.0
@@ -36,7 +36,7 @@ class Dispatcher:
         """Why the schedule would not begin the latest pass."""
         self.gave_up = False
         """In the latest pass, some generation's packets kept failing or lacked a listener."""
-        self._roster, self._schedule, self._rng = roster, schedule, rng
+        self._roster, self._rng = roster, rng
         self._fresh: Iterator[Generation | None] | None = None
         self._again: deque[Generation] = deque()
 
@@ -50,11 +50,11 @@ class Dispatcher:
 
     def begin_pass(self) -> None:
         self.refusal, self.gave_up = None, False
-        self._fresh = self._schedule.begin_pass(self._roster.ready())
+        self._fresh = self.schedule.begin_pass(self._roster.ready())
 
     def hear(self, member: Member, status: Status, now: float) -> None:
         for wave, report in self.window.hear(member, status, now):
-            self._schedule.absorb(member, wave.generation, report)
+            self.schedule.absorb(member, wave.generation, report)
             wave.reports[member] = report
             wave.awaited.discard(member)
 
@@ -84,7 +84,7 @@ class Dispatcher:
             if not (generation := self._next_generation()):
                 break
             effort += 1
-            if order := self._schedule.order(generation, members):
+            if order := self.schedule.order(generation, members):
                 if not self.window.waves:
                     self.moved_at = now
                 grants.append(self.window.open(generation, order, now))
@@ -107,7 +107,7 @@ class Dispatcher:
 
     def _follow_up(self, wave: Wave, result: Result) -> None:
         generation, members = wave.generation, self._roster.ready()
-        self._schedule.review(generation, wave.order, result)
+        self.schedule.review(generation, wave.order, result)
         for member in self._roster:
             was_counted_on = member in wave.order.audience or not member.is_receiving
             member.stale |= was_counted_on and member not in wave.reports and not member.is_whole

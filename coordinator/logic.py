@@ -77,14 +77,15 @@ class Coordinator:
         self.reason = ""
         """Why it closed with a peer incomplete."""
         policy = PlannedSchedule if options.schedule == "planned" else RoundsSchedule
-        self.schedule: Schedule = policy(self.index, options, rng)
+        schedule = policy(self.index, options, rng)
+        self._rng = rng
         self._epoch = rng.bytes(8)
         self._publisher = ManifestPublisher(manifest)
-        offer, detail = self._publisher.offer, self.schedule.detail
+        offer, detail = self._publisher.offer, schedule.detail
         welcome = Welcome(self._epoch, 0, 0, offer, detail, options.generation_size, 0)
         self.roster = Roster(self.index, welcome, self.outbox)
         self.window = Window(manifest.block_size, options.max_message)
-        self._dispatcher = Dispatcher(self.roster, self.schedule, self.window, rng)
+        self._dispatcher = Dispatcher(self.roster, schedule, self.window, rng)
         self._serial = 0
         self._beacon_at = self._nudged_at = self._checked_at = -math.inf
         self._idle_since: float | None = None
@@ -128,6 +129,10 @@ class Coordinator:
         elif self.phase in (Phase.GATHERING, Phase.TRADING):
             self.reason = "the coordinator was stopped"
             self._enter(Phase.CLOSED)
+
+    @property
+    def schedule(self) -> Schedule:
+        return self._dispatcher.schedule
 
     @property
     def is_complete(self) -> bool:
@@ -190,6 +195,10 @@ class Coordinator:
         """Bring every member up to date; then begin a pass if anything has changed, or close."""
         if self._idle_since is None:
             self._idle_since = now
+        if isinstance(self.schedule, RoundsSchedule) and self.schedule.is_polluted:
+            log.warning("a wrong packet was sent; going on with --schedule planned to trace it")
+            self._dispatcher.schedule = PlannedSchedule(self.index, self.options, self._rng)
+            self.roster.ask_all_for(Detail.HOLDING, now)
         present = [member for member in self.roster if member.present]
         for member in present:
             self._dispatcher.has_changed |= member.benched

@@ -103,6 +103,11 @@ class Roster:
         member.stale, member.download = False, None
         self._send_welcome(member, now)
 
+    def ask_all_for(self, detail: Detail, now: float) -> None:
+        self._welcome.detail = detail
+        for member in self:
+            self.ask_again(member, now, detail)
+
     def tick(self, now: float) -> float:
         """Returns when to be called again at the latest."""
         deadline = math.inf
@@ -170,7 +175,8 @@ class Roster:
             member.ranks = advert.ranks
             return
         holding = Holding.from_advert(advert, self._index.manifest.blocks)
-        if member.detail == Detail.ORIGIN or (member.origin is None and not member.hello.resumed):
+        is_first = not (member.origin or member.ranks or member.hello.resumed)
+        if is_first or member.detail == Detail.ORIGIN:
             member.origin = advert
         if member.detail == Detail.HOLDING:
             member.holding = Holding(np.ones_like(holding.known)) if member.is_whole else holding

@@ -33,6 +33,8 @@ class RoundsSchedule:
         self, index: BlockIndex, options: CoordinatorOptions, rng: np.random.Generator
     ) -> None:
         self.scheduled_packets = 0
+        self.is_polluted = False
+        """A wrong packet is about. Peers pass on what they receive, so ranks cannot trace it."""
         self._options = options
         self._block_size = index.manifest.block_size
         self._generations = index.interleaved(options.generation_size)
@@ -58,10 +60,9 @@ class RoundsSchedule:
             if rank and member.room != 0 and state.futile[member] < _FUTILE_PACKETS
             if len(short) > (member in short)
         ]
-        if not able:
+        if not able or self.is_polluted:
             return None
-        shunned = (m for m in able if m.faulty or m.pace.is_slow or m is generation.suspect)
-        candidates = set(able).difference(shunned) or set(able)
+        candidates = {member for member in able if not member.pace.is_slow} or set(able)
         prices = [self._tariff.price(m, 0) if m in candidates else None for m in members]
         chosen = cheapest_sender(ranks, size, state.remaining, prices)
         if chosen is None:  # No budget was given, or it did not suffice.
@@ -73,6 +74,7 @@ class RoundsSchedule:
 
     def absorb(self, member: Member, generation: Generation, report: WaveReport) -> None:
         member.ranks[generation.number] = min(report.rank, len(generation.blocks))
+        self.is_polluted |= report.spoiled
 
     def review(self, generation: Generation, order: Order, result: Result) -> None:
         futile, (sender, _) = self._rounds[generation.number].futile, order.packets[0]

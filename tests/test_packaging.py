@@ -4,7 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tarfile
+import venv
 import zipfile
 from pathlib import Path
 
@@ -28,11 +30,19 @@ def tracked(need):
 
 
 @pytest.fixture(scope="module")
-def sdist(tracked, tmp_path_factory):
+def checkout(tracked, tmp_path_factory):
     checkout = tmp_path_factory.mktemp("any-name")
     for path in tracked:
         (checkout / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / path, checkout / path)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Copy"]):
+        subprocess.run([*git, *step], cwd=checkout, check=True)
+    return checkout
+
+
+@pytest.fixture(scope="module")
+def sdist(checkout):
     return build(checkout, "--sdist")
 
 
@@ -89,6 +99,24 @@ def test_the_wheel_holds_every_module_and_no_tests(wheel, tracked):
 
 def test_the_wheel_runs_a_compiled_kernel(wheel, tmp_path):
     assert kernel_of(wheel, tmp_path) != "numpy"
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_a_swarm_runs_outside_the_checkout(origin, wheel, checkout, swapmeet, tmp_path):
+    """The new environment borrows this one's dependencies, but not its swapmeet."""
+    venv.create(tmp_path)
+    paths = sysconfig.get_paths("venv", {"base": tmp_path, "platbase": tmp_path})
+    Path(paths["purelib"], "borrowed.pth").write_text(str(Path(np.__file__).parents[1]))
+    python, command = (Path(paths["scripts"], name) for name in ("python", "swapmeet"))
+    source = wheel if origin == "wheel" else f"git+{checkout.as_uri()}"
+    install = ["install", "--no-deps", "--ignore-installed", source]
+    subprocess.run([sys.executable, "-m", "pip", "--python", python, *install], check=True)
+
+    where = [python, "-c", "import swapmeet; print(swapmeet.__file__)"]
+    assert subprocess.check_output(where, cwd=tmp_path, text=True).startswith(paths["purelib"])
+    swarm = swapmeet.start([command, "swarm", "--peers", "2", "--size", "100KB"], cwd=tmp_path)
+    assert swarm.exits(0).stdout.count(" complete\n") == 2
+    assert "fallback" not in swarm.stderr
 
 
 def test_without_a_compiler_the_build_succeeds_and_runs_on_numpy(sdist, need, tmp_path):

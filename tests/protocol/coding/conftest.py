@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from swapmeet.protocol.coding import kernels
 
 NATIVE = Path(__file__).parents[3] / "protocol" / "coding" / "native"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from swapmeet.protocol.coding import kernels
 
 GUARD = 0xA5

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+
 from swapmeet.protocol.coding import matrices, multiply, row_reduce, solve
 
 pytestmark = pytest.mark.usefixtures("kernel")

@@ -7,6 +7,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+
 from swapmeet.protocol.coding import kernels
 
 HERE = Path(__file__).parent

@@ -2,6 +2,7 @@ import doctest
 
 import numpy as np
 import pytest
+
 from swapmeet.protocol.coding import Subspace, row_reduce, subspace
 
 pytestmark = pytest.mark.usefixtures("kernel")

@@ -1,0 +1,106 @@
+"""What every command shares: help, variables, verbosity, and one clear message for bad input."""
+
+import os
+import pty
+import re
+import shlex
+import socket
+import subprocess
+from contextlib import suppress
+
+import pytest
+from click.testing import CliRunner
+from processes import COMMAND, free_port
+
+from swapmeet.cli.program import program
+from swapmeet.protocol import Manifest, Ticket
+from swapmeet.protocol.coding import KERNEL
+from swapmeet.protocol.transport import Address
+
+
+@pytest.mark.parametrize("name", program.list_commands(None))
+def test_the_help_has_an_example_that_parses(name):
+    text = CliRunner().invoke(program, [name, "--help"]).output
+    example = re.search(rf"^ +swapmeet {name} (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    assert program.get_command(None, name).make_context(name, shlex.split(example[1])).params
+
+
+def test_the_version_names_the_kernel(swapmeet):
+    assert f"({KERNEL} kernel)" in swapmeet("--version").exits(0).stdout
+
+
+def test_the_numpy_fallback_works_and_says_so(swapmeet):
+    swarm = swapmeet("swarm", "--peers", 3, "--size", "50KB", env={"SWAPMEET_KERNEL": "numpy"})
+    assert "NumPy fallback" in swarm.exits(0).stderr
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "file").write_bytes(b"content")
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "damaged").write_bytes(Manifest.of_file(tmp_path / "file").to_bytes()[:-30])
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "cause"),
+    [
+        ("manifest absent -o out", 2, "cannot read absent: No such file"),
+        ("manifest folder -o out", 2, "folder is a folder"),
+        ("manifest file -o file", 2, "it is the input"),
+        ("manifest file -o out --block-size 3", 2, "block size must be from 16"),
+        ("manifest '\x1b[2J' -o out", 2, "cannot read \\x1b[2J"),
+        ("coordinator damaged --peers 2", 2, "the manifest is damaged"),
+        ("coordinator file --peers 257", 2, "1 to 256 peers"),
+        ("coordinator file --peers 2 --ticket-file file", 2, "a ticket looks like"),
+        ("coordinator file --peers 2 --report absent/out", 2, "cannot write absent/out"),
+        ("coordinator file --peers 2 --listen 127.0.0.1:{busy}", 1, "the port is in use"),
+        ("coordinator file --peers 2 --broker mqtt://127.0.0.1:{free}", 1, "cannot reach the"),
+        ("coordinator file --peers 2 --broker http://127.0.0.1", 2, "looks like mqtt://"),
+        ("peer file --ticket {ticket}x", 2, "mistyped"),
+        ("peer folder --ticket {ticket}", 2, "is a folder"),
+        ("peer absent/file --ticket {ticket}", 2, "does not exist"),
+        ("peer file --ticket {ticket} --exponent 0.5", 2, "concave"),
+        ("peer file --ticket {ticket} --patience 1", 1, "cannot reach the broker"),
+        ("peer file --ticket-file absent --patience 1", 2, "did not appear in 1 s"),
+        ("scatter file folder --peers 2 --pattern random", 2, "a pattern is random:P"),
+        ("swarm absent", 2, "cannot read absent"),
+    ],
+)
+def test_bad_input_gets_one_clear_message_and_changes_nothing(
+    swapmeet, folder, command, status, cause
+):
+    before, free = sorted(folder.rglob("*")), free_port()
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        ticket = Ticket(Address("127.0.0.1", free), bytes(20))
+        words = shlex.split(command.format(busy=busy.getsockname()[1], free=free, ticket=ticket))
+        process = swapmeet(*words, "--quiet", cwd=folder).exits(status)
+    (message,) = process.stderr.splitlines()
+    assert cause in message
+    assert process.stdout == ""
+    assert sorted(folder.rglob("*")) == before
+    assert (folder / "file").read_bytes() == b"content"
+
+
+def test_options_come_from_the_environment_unless_they_are_typed(swapmeet, folder):
+    variables = {"SWAPMEET_OUTPUT": "out", "SWAPMEET_BLOCK_SIZE": "2KiB"}
+    for typed, block_size in (([], 2048), (["--block-size", "64"], 64)):
+        process = swapmeet("manifest", "file", *typed, cwd=folder, env=variables).exits(0)
+        manifest = Manifest.load(folder / "out")
+        assert (manifest.block_size, manifest.id) == (block_size, process.stdout.strip())
+
+
+@pytest.mark.parametrize("no_color", ["", "1"])
+def test_a_terminal_gets_bars_and_no_color_is_honoured(no_color):
+    screen, terminal = pty.openpty()
+    variables = {"TERM": "xterm-256color", "NO_COLOR": no_color, "COLUMNS": "100", "LINES": "24"}
+    command, shown = [*COMMAND, "swarm", "--peers", "2", "--size", "50KB"], b""
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | variables) as process:
+        os.close(terminal)
+        with suppress(OSError):  # Linux reports the end of a terminal as an error.
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert process.returncode == 0
+    assert "━" in shown.decode()
+    assert (b"\x1b[38;" in shown) != bool(no_color)

@@ -1,0 +1,49 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from swapmeet.protocol import InputError, Ticket
+from swapmeet.protocol.ticket import broker_password
+from swapmeet.protocol.transport import Address
+
+TICKET = Ticket(Address("127.0.0.1", 1883), bytes(range(20)))
+TEXT = str(TICKET)
+KEY = TEXT.partition("#")[2]
+
+
+@pytest.mark.parametrize("address", ["mqtt://pi.local:1", "mqtts://[::1]:8883"])
+def test_the_address_is_no_part_of_the_identity(address):
+    moved = TEXT.replace("mqtt://127.0.0.1:1883", address)
+    assert str(Ticket.parse(moved)) == moved
+    assert broker_password(Ticket.parse(moved)) == broker_password(TICKET)
+
+
+def test_any_mistyped_character_is_found_and_the_key_is_never_quoted():
+    for at in range(TEXT.rindex("/") + 1, len(TEXT)):
+        for slip in ("", "z" if TEXT[at] != "z" else "y"):
+            with pytest.raises(InputError) as caught:
+                Ticket.parse(TEXT[:at] + slip + TEXT[at + 1 :])
+            assert KEY[:8] not in str(caught.value)
+            assert KEY[-8:] not in str(caught.value)
+    assert "_key" not in repr(TICKET)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_ticket_file_may_be_saved_by_any_editor(tmp_path, encoding):
+    (tmp_path / "ticket").write_bytes(f'# Kitchen\r\n "{TEXT}" \r\n\r\n'.encode(encoding))
+    assert Ticket.load(tmp_path / "ticket") == TICKET
+
+
+@given(st.integers(0, len(TEXT)), st.integers(0, 9), st.text())
+def test_fuzzed_tickets_raise_only_input_error(at, cut, text):
+    with suppress(InputError):
+        assert Ticket.parse(TEXT[:at] + text + TEXT[at + cut :]).exchange == TICKET.exchange
+
+
+@given(content=st.binary())
+def test_fuzzed_ticket_files_raise_only_input_error(content, tmp_path_factory):
+    (path := tmp_path_factory.getbasetemp() / "fuzzed-ticket").write_bytes(content)
+    with pytest.raises(InputError):
+        Ticket.load(path)
