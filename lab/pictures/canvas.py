@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from rich.cells import cell_len
 
 from ...protocol.terms import printable
 
@@ -19,7 +20,7 @@ INK, GREY, PALE = "#1f2933", "#7b8794", "#cbd2d9"
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", INK, GREY)
 
-_LABEL_CHARACTERS = 20
+_LABEL_CELLS = 20  # A Chinese or Japanese character takes two.
 _NOT_IN_XML = dict.fromkeys((0xFFFE, 0xFFFF), "\N{REPLACEMENT CHARACTER}")
 _UNDATED = {
     "png": {},
@@ -33,6 +34,8 @@ _STYLE: dict[str, Any] = {
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "font.size": 8.5,
     "savefig.dpi": 150,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
@@ -87,8 +90,9 @@ def _explain(warning: str, kind: str) -> str | None:
 
 def label(text: str) -> str:
     """A user's text, short enough for an axis. Names tend to differ at their ends."""
-    text, half = printable(text).translate(_NOT_IN_XML), _LABEL_CHARACTERS // 2
-    return text if len(text) <= _LABEL_CHARACTERS else f"{text[: half - 1]}…{text[-half:]}"
+    text = printable(text).translate(_NOT_IN_XML)
+    shorter = (f"{text[: half - 1]}…{text[-half:]}" for half in range(_LABEL_CELLS // 2, 1, -1))
+    return next(each for each in (text, *shorter) if cell_len(each) <= _LABEL_CELLS)
 
 
 def swatch(colour: str, **look: Any) -> Line2D:

@@ -20,7 +20,7 @@ from ...protocol.units import format_size
 from ..sweep.estimates import CONFIDENCE, estimate
 from ..sweep.grid import AXES, TERMS, describe, show_value
 from ..sweep.rows import Row
-from .canvas import COLOURS, GREY, label, render, swatch
+from .canvas import COLOURS, label, render, swatch
 
 log = logging.getLogger(__name__)
 
@@ -51,13 +51,16 @@ def plot_sweep(rows: Sequence[Row], kind: str, along: str | None = None) -> byte
             for axes, (name, measure) in zip(line, measures.items(), strict=True):
                 plot.draw(axes, members, measure)
                 axes.set_ylabel(name)
-            line[0].set_title(_name(plot.facets, key)).set_in_layout(True)
+            line[0].set_title(_name(plot.facets, key))
+        for axes in panels[0]:  # A wide interval can reach below zero, which no measure does.
+            low, high = axes.get_ylim()
+            axes.set_ylim(max(low, -0.03 * high), high)
         if plot.series:
             samples = [swatch(**look) for look in plot.looks.values()]
             names = [_name(plot.series, key) for key in plot.looks]
             columns = max(int(_CHARACTERS_PER_INCH * width) // (max(map(len, names)) + 10), 1)
             figure.legend(samples, names, loc="outside upper center", ncols=columns)
-        figure.supxlabel("\n".join(caption), x=0.01, ha="left", fontsize=7.5, color=GREY)
+        figure.supxlabel("\n".join(caption), x=0.01, ha="left", fontsize=7.5)
 
     return render(draw, (width, height + 0.5 + 0.13 * len(caption)), kind)
 
@@ -118,6 +121,8 @@ class _Plot:
         axes.set(xlim=(places[0] - gap / 2, places[-1] + gap / 2))
         axes.set_xlabel(self.along.replace("_", " "))
         axes.grid(axis="y")
+        if not lines:
+            axes.text(0.5, 0.5, "no values", ha="center", transform=axes.transAxes)
 
 
 def _places(axis: str, values: list[Any]) -> dict[Any, float]:
@@ -136,7 +141,7 @@ def _measures(sample: Row) -> dict[str, Measure]:
         "bytes published ÷ bound": lambda row: _ratio(row.published_bytes, row.bound_bytes),
     }
     if sample.weight or sample.exponent:
-        measures["cost, Σ weight · R^exponent"] = lambda row: row.weighted_cost
+        measures["weighted cost"] = lambda row: row.weighted_cost
     else:
         measures["busiest peer's packets"] = lambda row: row.busiest_peer_packets
     if sample.mode == "processes":
@@ -153,9 +158,11 @@ def _caption(rows: Sequence[Row], facets: int) -> str:
     settings = _name(fixed, tuple(getattr(first, name) for name in fixed))
     seeds, repeats = len({row.seed for row in rows}), len({row.repeat for row in rows})
     samples = f"{seeds} seeds" if seeds > 1 else f"{repeats} repeats of one seed"
+    counts = {len(runs) for runs in _grouped([row for row in rows if row.complete], AXES).values()}
+    samples = samples if counts == {seeds * repeats} else f"up to {samples}"
     sentences = [
         f"{source}: {', '.join(filter(None, [file, settings]))}.",
-        f"Means with {CONFIDENCE:.0%} confidence intervals over up to {samples}."
+        f"Means with {CONFIDENCE:.0%} confidence intervals over {samples}."
         if seeds * repeats > 1
         else "One run for each point.",
     ]

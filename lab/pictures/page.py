@@ -1,9 +1,6 @@
 """One exchange as one HTML file, which needs no network and no scripts."""
 
 import re
-from collections.abc import Callable
-
-from matplotlib.axes import Axes
 
 from ...coordinator.report import Report
 from ...protocol.units import format_size
@@ -13,19 +10,8 @@ from .tables import as_text, overhead_table, peers_table, totals_table
 
 _WIDTH_INCHES = 9.6
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-_CAPTIONS = {
-    panels.holdings: "The share of each stretch that a peer began with. A coded packet is spread "
-    "over the blocks that it combines. Grey is not known.",
-    panels.loads: "Packets sent, beside the load in one optimal plan for the whole file, and any "
-    "capacity that the peer stated.",
-    panels.ranks: "Each step is a rank report, as the coordinator heard it. The dashed line is "
-    "the whole file.",
-    panels.overhead: "What was published on top of the bound, and its size beside the bound's.",
-    panels.baselines: "Uncoded broadcast sends each missing block once; unicast, once to each "
-    "peer that lacks it. Both are computed, with no loss.",
-}
 _STYLE = f"""
-body {{ max-width: 66rem; margin: 2.5rem auto; padding: 0 1.25rem; background: white;
+body {{ max-width: 68rem; margin: 2.5rem auto; padding: 0 1.25rem; background: white;
   color: {INK}; font: 15px/1.5 system-ui, sans-serif }}
 h1 {{ margin: 0; font-size: 1.7rem; line-height: 1.25 }}
 h2 {{ margin: 2.2rem 0 .5rem; font-size: 1.1rem; break-after: avoid }}
@@ -44,7 +30,7 @@ table {{ width: 100%; border-collapse: collapse; border-block: 1.5px solid {INK}
   font-size: .85rem; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .2rem .45rem; text-align: right; white-space: nowrap }}
 tr > :first-child, #overhead td:nth-child(2), #peers tr > :nth-child(2) {{ text-align: left }}
-th[scope=row] {{ min-width: 7rem; font-weight: normal; white-space: normal;
+th[scope=row] {{ min-width: 8rem; font-weight: normal; white-space: normal;
   overflow-wrap: anywhere }}
 tbody tr:nth-child(even) {{ background: #f5f7fa }}
 thead {{ border-bottom: 1px solid {GREY} }}
@@ -56,8 +42,8 @@ tfoot tr {{ border-top: 1px solid {PALE} }}
 
 
 def render_page(report: Report) -> str:
-    title = f"Exchange of {format_size(report.size)} among {_some(len(report.peers), 'peer')}"
-    figures = [_figure(number, panel, report) for number, panel in enumerate(panels.TITLES, 1)]
+    title = f"Exchange of {format_size(report.size)} by {_some(len(report.peers), 'peer')}"
+    figures = [_figure(number, panel, report) for number, panel in enumerate(panels.PANELS, 1)]
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -100,7 +86,8 @@ def _verdict(report: Report) -> str:
             f"{done} of {_some(len(report.peers), 'peer')} had the file after {sent}."
         )
     if not report.bound_packets:
-        return f"Complete. No peer lacked anything at the start; they sent {sent}."
+        cause = "No peer lacked anything at the start" if report.blocks else "The file is empty"
+        return f"Complete, with {sent}. {cause}."
     return (
         f"Every peer completed the file, with {sent} in {report.exchange_seconds:,.2f} s: "
         f"{report.sent_packets / report.bound_packets:.3f} × the bound of "
@@ -109,16 +96,21 @@ def _verdict(report: Report) -> str:
     )
 
 
-def _figure(number: int, panel: Callable[[Axes, Report], None], report: Report) -> str:
-    title, is_wide = panels.TITLES[panel], panel is panels.ranks
-    height = panels.peer_inches(report) if panel in (panels.holdings, panels.loads) else 2.3
-    inches = (_WIDTH_INCHES * (1 if is_wide else 0.485), height)
-    svg = render(lambda figure: panel(figure.subplots(), report), inches, "svg", title).decode()
-    svg = svg[svg.index("<svg") :].replace("<svg", f'<svg role="img" aria-label="{title}"', 1)
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg)  # Every figure numbers its groups from 1.
+def _figure(number: int, panel: panels.Panel, report: Report) -> str:
+    heading = f"<b>{number}. {panel.title}.</b>"
+    is_wide = panel.draw is panels.ranks
     opening = '<figure class="wide">' if is_wide else "<figure>"
-    caption = f"<figcaption><b>{number}. {title}.</b> {_CAPTIONS[panel]}</figcaption>"
-    return f"{opening}\n{svg}{caption}</figure>\n"
+    if not panel.has_data(report):
+        return f"{opening}<figcaption>{heading} {panel.excuse}</figcaption></figure>\n"
+    height = panels.peer_inches(report) if panel.draw in (panels.holdings, panels.loads) else 2.3
+    inches = (_WIDTH_INCHES * (1 if is_wide else 0.485), height)
+    svg = render(lambda figure: panel.draw(figure.subplots(), report), inches, "svg", panel.title)
+    inside = svg.decode().partition("<svg")[2]
+    inside = re.sub(r'<g id="[^"]*"', "<g", inside)  # Every figure numbers its groups from 1.
+    return (
+        f'{opening}\n<svg role="img" aria-label="{panel.title}"{inside}'
+        f"<figcaption>{heading} {panel.caption}</figcaption></figure>\n"
+    )
 
 
 def _some(count: int, noun: str) -> str:

@@ -34,7 +34,7 @@ def totals_table(report: Report) -> str:
 
 def overhead_table(report: Report) -> str:
     def row(name: str, meaning: str, size: int) -> tuple[str, ...]:
-        return name, meaning, f"{size:,}", share_of_bound(size, report)
+        return name, meaning, f"{size:,}", share_of_bound(size, report) or _NONE
 
     rows = [row(*words, getattr(report.overhead, part)) for part, words in PARTS.items()]
     total = row("published", "", report.published_bytes)

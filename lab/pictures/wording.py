@@ -4,19 +4,20 @@ from ...coordinator.report import Report
 
 PARTS = {
     "bound": ("bound", "The fewest packets with which any scheme could finish"),
-    "terms": ("costs, capacities", "Further packets that the optimum needs because of them"),
+    "terms": ("costs, capacities", "Further packets that the best plan needs to respect them"),
     "generations": ("generations", "Further packets because blocks are coded in groups"),
     "resent": ("resent", "Packets sent again, or of no use"),
     "padding": ("padding", "Zeros that fill the file's last block"),
     "framing": ("framing", "Coefficients, framing and sealing of data messages"),
     "control": ("control", "The manifest, adverts, grants and rank reports"),
-    "mqtt": ("MQTT", "Its headers, connects and subscribes"),
+    "mqtt": ("MQTT", "Headers, connects and subscribes"),
 }
 """For each field of `Overhead`, its name and its meaning."""
 
 
-def share_of_bound(size: int, report: Report) -> str:
-    if not report.overhead.bound:
-        return "–"
+def share_of_bound(size: int, report: Report) -> str | None:
+    """None for an incomplete exchange, whose `overhead.bound` may be only a part of the bound."""
+    if not (report.complete and report.overhead.bound):
+        return None
     share = size / report.overhead.bound
     return "<0.1%" if 0 < share < 0.0005 else f"{share:,.1%}"

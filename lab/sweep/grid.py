@@ -74,7 +74,7 @@ class Setup:
 class Grid:
     """Each combination of the axes' values runs `repeats` times on `seeds` seeds from `seed` up."""
 
-    setup: Setup = Setup()  # noqa: RUF009
+    setup: Setup = Setup()
     peers: Sequence[int] = (DEFAULT_PEERS,)
     pattern: Sequence[str] = (DEFAULT_PATTERN,)
     loss: Sequence[float] = (0.0,)
@@ -115,7 +115,7 @@ class Grid:
         return {axis: list(dict.fromkeys(values)) for axis, values in spelled.items()}
 
     def points(self) -> list[Point]:
-        """Seed by seed, so that half a sweep covers the grid, and drift in time favours no point."""
+        """Seed by seed, so that half a sweep covers the grid and drift favours no point."""
         combinations = list(itertools.product(*self.axes().values()))
         return [
             Point._make([*values, seed, repeat])

@@ -38,9 +38,8 @@ class Results:
     def __init__(self, path: Path, setup: Setup) -> None:
         self._path = path
         header = _line(_COLUMNS)
-        content = _read(path) if path.exists() else b""
-        if header.startswith(content):
-            content = header
+        stored = _read(path) if path.exists() else b""
+        content = header if header.startswith(stored) else stored
         self.rows, is_torn = _parse(content, path)
         if self.rows and (difference := _difference(self.rows[0], setup_cells(setup))):
             raise InputError(f"{path} has runs with {difference}; use another --output")
@@ -50,7 +49,8 @@ class Results:
             )
         if is_torn:
             content = content[: content.rindex(b"\n") + 1]
-        write_atomically(path, content if content.endswith(b"\n") else content + b"\n")
+        if (content := content.removesuffix(b"\n") + b"\n") != stored:
+            write_atomically(path.resolve(), content)
 
     def add(self, row: Row) -> None:
         with explained("write", self._path, SwapmeetError), self._path.open("ab") as file:
@@ -116,7 +116,8 @@ def _row(columns: list[str], cells: list[str]) -> Row:
         raise ValueError(f"it has {len(cells)} cells for {len(columns)} columns")
     fields = {name: cell.strip() or None for name, cell in zip(columns, cells, strict=True)}
     if fields["format"] != str(FORMAT):
-        raise ValueError(f"it has format {fields['format']}, not {FORMAT}; upgrade swapmeet")
+        advice = "; upgrade swapmeet" * (fields["format"] or "").isdigit()
+        raise ValueError(f"it has format {fields['format'] or 'unset'}, not {FORMAT}{advice}")
     try:
         return msgspec.convert(fields, Row, strict=False)
     except msgspec.ValidationError as error:

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coordinator import Report
-from ...protocol.files import StrPath
-from ..copies import check_space
+from ...protocol.errors import SwapmeetError
+from ...protocol.files import StrPath, check_space
 from ..patterns import Pattern
 from ..simulator import Faults, Simulation
 from ..swarm import run_swarm
-from .grid import Grid, Point, Setup
+from .grid import Grid, Point, Setup, describe
 from .results import open_results
 from .rows import Row
 
@@ -55,7 +55,11 @@ async def run_sweep(
             log.warning("%s has runs made by swapmeet %s", path, ", ".join(sorted(older)))
         for number, point in enumerate(pending, done):
             progress(SweepProgress(number, len(points), point))
-            report = await (_in_simulator if setup.simulate else _on_processes)(setup, point)
+            try:
+                report = await (_in_simulator if setup.simulate else _on_processes)(setup, point)
+            except SwapmeetError as error:
+                where = f"in the run with {describe(point._asdict())}"
+                raise SwapmeetError(f"{error}, {where}; {path} keeps the runs before it") from error
             results.add(Row.of(setup, point, report))
         progress(SweepProgress(len(points), len(points), None))
         return results.rows
