@@ -7,11 +7,10 @@ in the page cache, and it stops when the last peer says that it is complete.
 import asyncio
 import filecmp
 import os
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,9 +22,9 @@ from swapmeet.lab import scatter
 from swapmeet.protocol import Manifest
 
 from .hosts import Network
+from .processes import SWAPMEET, TIMEOUT_SECONDS, ask, finish, hear, process
 
 PATTERN = "random:0.2"
-TIMEOUT_SECONDS = 300
 
 
 @dataclass
@@ -42,12 +41,12 @@ class Outcome:
 def by_swapmeet(file: Path, network: Network, *flags: str) -> Outcome:
     with _copies(file, network) as (manifest, paths), ExitStack() as stack:
         ticket_file = paths[0].parent.with_name("ticket")
-        command = [sys.executable, "-P", "-m", "swapmeet.cli", "peer", "--ticket-file", ticket_file]
+        command = [*SWAPMEET, "peer", "--ticket-file", ticket_file]
         peers = [
-            stack.enter_context(_process([*host.prefix, *command, path, *flags]))
+            stack.enter_context(process(*host.prefix, *command, path, *flags))
             for host, path in zip(network.hosts, paths, strict=True)
         ]
-        _hear(peers)  # Each says that it is waiting for the ticket file.
+        hear(peers)  # Each says that it is waiting for the ticket file.
 
         async def coordinate() -> Report:
             async with open_exchange(
@@ -56,8 +55,7 @@ def by_swapmeet(file: Path, network: Network, *flags: str) -> Outcome:
                 return await asyncio.wait_for(exchange.run(), TIMEOUT_SECONDS)
 
         report = asyncio.run(coordinate())
-        for peer in peers:
-            peer.communicate(timeout=TIMEOUT_SECONDS)
+        finish(peers)
     uploaded = sum(peer.published_bytes for peer in report.peers.values())
     return Outcome(report.gather_seconds, report.exchange_seconds, uploaded)
 
@@ -68,17 +66,16 @@ def by_libtorrent(file: Path, network: Network) -> Outcome:
         torrent.write_bytes(_torrent(file, manifest))
         command = [sys.executable, "-P", Path(__file__).with_name("torrent_peer.py"), torrent]
         peers = [
-            stack.enter_context(_process([*host.prefix, *command, path.parent, host.address]))
+            stack.enter_context(process(*host.prefix, *command, path.parent, host.address))
             for host, path in zip(network.hosts, paths, strict=True)
         ]
-        endpoints, started = _hear(peers), time.monotonic()
-        _ask(peers, [""] * len(peers))
+        endpoints, started = hear(peers), time.monotonic()
+        ask(peers, [""] * len(peers))
         checked = time.monotonic()
-        _ask(peers, [" ".join(endpoints[:number]) for number in range(len(peers))])
+        ask(peers, [" ".join(endpoints[:number]) for number in range(len(peers))])
         complete = time.monotonic()
-        uploaded = sum(map(int, _ask(peers, [""] * len(peers))))
-        for peer in peers:
-            peer.wait(TIMEOUT_SECONDS)
+        uploaded = sum(map(int, ask(peers, [""] * len(peers))))
+        finish(peers)
     return Outcome(checked - started, complete - checked, uploaded)
 
 
@@ -98,25 +95,3 @@ def _copies(file: Path, network: Network) -> Iterator[tuple[Manifest, list[Path]
         yield manifest, list(paths.values())
         if not all(filecmp.cmp(file, path, shallow=False) for path in paths.values()):
             sys.exit("a finished copy differs from the original")
-
-
-@contextmanager
-def _process(command: Sequence[str | Path]) -> Iterator[subprocess.Popen[str]]:
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def _hear(peers: list[subprocess.Popen[str]]) -> list[str]:
-    return [peer.stdout.readline().strip() for peer in peers]
-
-
-def _ask(peers: list[subprocess.Popen[str]], lines: list[str]) -> list[str]:
-    for peer, line in zip(peers, lines, strict=True):
-        print(line, file=peer.stdin, flush=True)
-    return _hear(peers)

@@ -1,0 +1,40 @@
+"""Child processes that are spoken to in lines, and are ended when their block is left."""
+
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+SWAPMEET = (sys.executable, "-P", "-m", "swapmeet.cli")
+TIMEOUT_SECONDS = 600
+
+Process = subprocess.Popen[str]
+
+
+@contextmanager
+def process(*command: object) -> Iterator[Process]:
+    words, pipe = [str(word) for word in command], subprocess.PIPE
+    with subprocess.Popen(
+        words, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+def hear(processes: Sequence[Process]) -> list[str]:
+    return [each.stdout.readline().strip() for each in processes]
+
+
+def ask(processes: Sequence[Process], lines: Sequence[str]) -> list[str]:
+    for each, line in zip(processes, lines, strict=True):
+        print(line, file=each.stdin, flush=True)
+    return hear(processes)
+
+
+def finish(processes: Sequence[Process]) -> None:
+    for each in processes:
+        output, _ = each.communicate(timeout=TIMEOUT_SECONDS)
+        if each.returncode:
+            sys.exit(f"{' '.join(each.args)} failed:\n{output}")
