@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
+
 from swapmeet.protocol.coding import KERNEL, multiply
 
 TARGET_RATIO = 0.9

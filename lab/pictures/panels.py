@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -100,9 +100,8 @@ def ranks(axes: Axes, report: Report) -> None:
     faint = {"color": BLUE, "linewidth": 0.7, "alpha": 0.45, "zorder": 1}
     for name, line in timelines.items():
         times, values = np.vstack([line, (end, line[-1, 1])]).T
-        axes.step(
-            times, values, where="post", **{"color": colours[name]} if name in colours else faint
-        )
+        look: dict[str, Any] = {"color": colours[name]} if name in colours else faint
+        axes.step(times, values, where="post", **look)
     axes.axhline(report.blocks, color=GREY, linewidth=0.8, linestyle=(0, (4, 3)), zorder=0)
     axes.set(
         xlim=(-0.03 * end, end), xlabel="seconds from the first grant", ylabel="rank in blocks"
