@@ -23,11 +23,11 @@ test-arm: .venv/test
 test-simulator: .venv/test
 	$(BIN)/pytest --numprocesses auto --seeds $(SEEDS) tests/lab/simulator/test_chaos.py
 
-# PEERS and FILE reach the scripts as variables, so a file's name is never read as shell.
+# PEERS and FILE reach the script as variables, so a file's name is never read as shell.
 containers: export PEERS := $(PEERS)
 containers: export override FILE := $(value FILE)
 containers:
-	@deploy/containers.sh
+	@deploy/containers/run.sh
 
 test-containers: .venv/test
 	$(BIN)/pytest --no-skips -m containers tests/deploy

@@ -1,0 +1,148 @@
+"""`make containers` with Podman, cut off from every network, on a base made by debootstrap."""
+
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from processes import wait_until
+from scenes import MIB, random_bytes
+
+pytestmark = pytest.mark.containers
+
+ROOT = Path(__file__).parents[2]
+BASE = "localhost/debian-with-downloads"
+CONTAINERS_CONF = """
+[containers]
+default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
+[engine]
+runtime = "runc"
+cgroup_manager = "cgroupfs"
+events_logger = "file"
+tmp_dir = "{folder}/tmp"
+[network]
+network_backend = "netavark"
+network_config_dir = "{folder}/networks"
+"""
+STORAGE_CONF = """
+[storage]
+driver = "vfs"
+graphroot = "{folder}/graph"
+runroot = "{folder}/run"
+"""
+
+
+def run(*words, **options):
+    result = subprocess.run(words, capture_output=True, text=True, timeout=900, **options)
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
+    return result.stdout
+
+
+def make_base(root):
+    """A minimal Debian whose apt and pip find what the Dockerfile asks for in /downloads."""
+    lines = re.findall(r"recommends ([\w -]+)", (ROOT / "deploy/containers/Dockerfile").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wheels = project["project"]["dependencies"] + project["build-system"]["requires"]
+    packages = " ".join(lines).split()
+    (downloads := root / "downloads").mkdir(parents=True)
+    run("unshare", "--mount", "debootstrap", "--variant=minbase", "bookworm", root)
+    run("chroot", root, "apt-get", "update")
+    fetch = ("install", "--yes", "--download-only", "--no-install-recommends")
+    run("chroot", root, "apt-get", *fetch, *packages)
+    for package in (root / "var/cache/apt/archives").glob("*.deb"):
+        package.rename(downloads / re.sub(r"\d+%3a", "", package.name))
+    (downloads / "Packages").write_text(run("apt-ftparchive", "packages", ".", cwd=downloads))
+    (root / "etc/apt/sources.list").write_text("deb [trusted=yes] file:/downloads ./\n")
+    for_base = ("--only-binary=:all:", "--python-version=3.11", "--dest", downloads)
+    run(sys.executable, "-m", "pip", "download", *for_base, *wheels)
+    (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /downloads\n")
+
+
+class Engine:
+    """Podman with storage of its own. Each command runs in new network and mount namespaces."""
+
+    def __init__(self, folder):
+        self.environment = os.environ | {"BASE": BASE, "BUILDAH_ISOLATION": "chroot"}
+        for name, text in (("CONF", CONTAINERS_CONF), ("STORAGE_CONF", STORAGE_CONF)):
+            (folder / name).write_text(text.format(folder=folder))
+            self.environment[f"CONTAINERS_{name}"] = str(folder / name)
+
+    def isolated(self, *words):
+        script = f"mount -t tmpfs tmpfs /run && ip link set lo up && exec {shlex.join(words)}"
+        return ["unshare", "--net", "--mount", "sh", "-c", script]
+
+    def podman(self, *words):
+        return run(*self.isolated("podman", *map(str, words)), env=self.environment)
+
+    def leftovers(self):
+        lists = (("ps", "--all"), ("volume", "ls"), ("network", "ls", "--filter", "name=swapmeet"))
+        return "".join(self.podman(*words, "--quiet") for words in lists).split()
+
+
+@pytest.fixture(scope="module")
+def engine(need, tmp_path_factory):
+    if os.geteuid():
+        pytest.skip("needs root, for debootstrap")
+    for command in ("podman", "podman-compose", "runc", "iptables", "debootstrap"):
+        need(command, command)
+    need("apt-ftparchive", "apt-utils")
+    folder = tmp_path_factory.mktemp("engine")
+    engine = Engine(folder)
+    make_base(folder / "root")
+    run("tar", "--create", "--file", folder / "base.tar", "--directory", folder / "root", ".")
+    engine.podman("import", folder / "base.tar", BASE)
+    yield engine
+    run("rm", "-rf", "--one-file-system", folder)
+
+
+@pytest.fixture
+def make(engine, swapmeet, tmp_path):
+    def start(*settings):
+        words = ("make", "-C", str(ROOT), "containers", f"REPORT={tmp_path}/report", *settings)
+        return swapmeet.start(
+            engine.isolated(*words), env=engine.environment, start_new_session=True
+        )
+
+    yield start
+    assert engine.leftovers() == []
+
+
+def test_eight_peers_finish_a_file_with_an_awkward_name(engine, make, tmp_path):
+    file = tmp_path / "it's $(touch x) `y`.bin"
+    file.write_bytes(random_bytes(8 * MIB + 1))
+    process = make("PEERS=8", f"FILE={file}")
+    process.popen.wait(900)
+    assert "all 8 copies are the file" in process.exits(0).stdout
+    report = json.loads((tmp_path / "report").read_text())
+    assert (report["size"], len(report["peers"]), report["complete"]) == (8 * MIB + 1, 8, True)
+    assert 0 < report["bound_packets"] <= report["sent_packets"]
+
+    inside = ("run", "--rm", "--network=none", "localhost/swapmeet", "sh", "-c")
+    assert engine.podman(*inside, "id -u; command -v cc pip; true").split() == ["10001"]
+    assert "numpy" not in engine.podman(*inside, "swapmeet --version")
+
+
+def test_a_failure_is_passed_on(make):
+    process = make("PEERS=2", "PATTERN=nonsense")
+    process.popen.wait(900)
+    assert "nonsense" in process.exits(2).stderr
+    assert "the coordinator failed" in process.stderr
+
+
+def test_the_check_finds_a_wrong_copy(engine):
+    script = "mkdir -p copies/peer1; echo a >file; echo b >copies/peer1/file; : >summary; "
+    inside = ("run", "--rm", "--network=none", "localhost/swapmeet", "sh", "-c")
+    assert engine.podman(*inside, script + "play check; echo $?").split() == ["1"]
+
+
+def test_ctrl_c_removes_the_containers(make):
+    process = make("PEERS=3")
+    wait_until(lambda: "On each device" in process.stderr or not process.is_running)
+    os.killpg(process.popen.pid, signal.SIGINT)
+    assert process.popen.wait(90) != 0
