@@ -12,12 +12,12 @@ COPY deploy/containers/roles.sh /usr/local/bin/play
 USER mosquitto
 CMD ["play", "broker"]
 
-FROM ${BASE} AS python
+FROM ${BASE} AS interpreter
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends ca-certificates python3 \
     && rm -rf /var/lib/apt/lists/*
 
-FROM python AS build
+FROM interpreter AS build
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends gcc libc6-dev python3-dev python3-venv
 COPY . /source
@@ -26,7 +26,7 @@ RUN python3 -m venv /opt/swapmeet \
     && /opt/swapmeet/bin/pip uninstall --yes pip setuptools \
     && /opt/swapmeet/bin/python -c 'import swapmeet.protocol.coding._native'
 
-FROM python AS swapmeet
+FROM interpreter AS swapmeet
 RUN useradd --uid 10001 swapmeet && install --directory --owner swapmeet /data
 COPY --from=build /opt/swapmeet /opt/swapmeet
 COPY deploy/containers/roles.sh /usr/local/bin/play
