@@ -10,7 +10,7 @@ import os
 import shutil
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -186,7 +186,8 @@ class Copy:
                 _copy_permissions(self._path, file.path)
                 if not self._is_related and self._path.stat().st_size:
                     self._keep_unrelated()
-            file.path.replace(self._path)
+            with _freed_afterwards(self._path):
+                file.path.replace(self._path)
         sync_folder(self._path.parent)
         self._file, self._finished_as = self._open(self._path), self._fingerprint()
 
@@ -201,6 +202,20 @@ def _runs(positions: np.ndarray, places: np.ndarray, most: int) -> Iterator[tupl
     breaks = (np.diff(positions) != 1) | (np.diff(places) != 1) | (positions[1:] % most == 0)
     for run in np.split(positions, np.flatnonzero(breaks) + 1) if len(positions) else ():
         yield int(run[0]), int(run[-1])
+
+
+@contextmanager
+def _freed_afterwards(path: Path) -> Iterator[None]:
+    """Unless a file is open, replacing it waits for its blocks to be freed: slow on flash."""
+    descriptor = None
+    if os.name == "posix":
+        with suppress(OSError):
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            threading.Thread(target=os.close, args=[descriptor], name="swapmeet-free").start()
 
 
 def _copy_permissions(source: Path, target: Path) -> None:
