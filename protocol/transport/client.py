@@ -14,6 +14,7 @@ from .address import Address
 
 _CONNECT_SECONDS = 10.0
 _GOODBYE_SECONDS = 0.5
+_QUICKACK = getattr(socket, "TCP_QUICKACK", None)
 
 
 class Client(aiomqtt.Client):
@@ -28,8 +29,11 @@ class Client(aiomqtt.Client):
         keepalive_seconds: int,
         received: Callable[[str, bytes], None],
     ) -> None:
+        acknowledge = self._acknowledge
+
         class Handover(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
+                acknowledge()
                 received(item.topic.value, item.payload)
 
         super().__init__(
@@ -65,6 +69,13 @@ class Client(aiomqtt.Client):
             for future in (self._connected, self._disconnected):
                 if future.done() and not future.cancelled():
                     future.exception()  # Or asyncio would log that nobody had looked at it.
+
+    def _acknowledge(self) -> None:
+        """A broker without TCP_NODELAY holds its next message for an ACK, which can take 40 ms."""
+        sock = self._client.socket()
+        if _QUICKACK and isinstance(sock, socket.socket):
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """As aiomqtt's, but allowing for a socket that closes before the loop's next turn."""
