@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ..protocol.limits import MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
+from ..protocol.limits import KIB, MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
 from ..protocol.messages import Grant, Share, Status, WaveReport, to_gaps
 from .member import Member
 from .schedule import Generation, Order, Result
@@ -14,6 +14,9 @@ log = logging.getLogger(__name__)
 _WINDOW_BYTES = 12 * MIB
 _MAX_WINDOW_PACKETS = 512
 _MIN_WINDOW_PACKETS = 4
+_FIRST_OPEN_WAVES = 2
+_RARELY_LOSSY = 1 / 8
+_WORTH_A_MESSAGE_BYTES = 8 * KIB  # Below this, a heading per packet costs more than lost bundles.
 _HEAVY_LOSS = 1 / 3
 _SILENT_PACKETS = 8
 
@@ -45,12 +48,16 @@ class Window:
         self.max_message_bytes = max_message_bytes
         self._most_packets = min(_WINDOW_BYTES // block_size, _MAX_WINDOW_PACKETS)
         self._packets = self._most_packets
-        self._lossy_waves = 0
+        self._must_bundle = block_size < _WORTH_A_MESSAGE_BYTES
+        self._closed_waves = self._lossy_waves = 0
         self._silent_packets = self._silent_waves = 0
 
     @property
     def has_room(self) -> bool:
+        """It starts small, so that little has been sent in bundles by the time loss shows."""
         in_flight = sum(len(wave.order.packets) for wave in self.waves.values())
+        if not self._must_bundle and len(self.waves) >= _FIRST_OPEN_WAVES + self._closed_waves:
+            return False
         return in_flight < self._packets and len(self.waves) < MAX_OPEN_WAVES
 
     def open(self, generation: Generation, order: Order, now: float) -> Grant:
@@ -64,7 +71,8 @@ class Window:
             shares.append(Share(sender.slot, count, b"".join(row.tobytes() for row in rows)))
             sender.owed[self.horizon] = count
         # One lost bundle is several packets to one receiver, and the worst-off sets the repair.
-        grant = Grant(self.horizon, to_gaps(generation.blocks), shares, self._lossy_waves < 2)
+        bundle = self._must_bundle or self._lossy_waves <= _RARELY_LOSSY * self._closed_waves
+        grant = Grant(self.horizon, to_gaps(generation.blocks), shares, bundle)
         self.waves[grant.wave] = Wave(
             generation, order, grant, senders, now, set(order.audience), set(senders)
         )
@@ -101,6 +109,7 @@ class Window:
 
     def close(self, now: float) -> list[tuple[Wave, Result]]:
         closed = [wave for wave in self.waves.values() if not wave.awaited]
+        self._closed_waves += len(closed)
         for wave in closed:
             del self.waves[wave.grant.wave]
             for sender in list(wave.sending):

@@ -14,7 +14,6 @@ from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
 from swapmeet.protocol.coding import Subspace
 
-BLOCK_SIZE = 256
 PATTERNS = [
     "random:0.2",
     "random:0.6",
@@ -44,13 +43,14 @@ def set_up(seed, dice):
         wait=STORM_SECONDS + 15,
         patience=PATIENCE_SECONDS,
     )
+    block_size = dice.choice([256, 256, 256, 8192])
     has_costs = dice.random() < 0.3
     everyone = [
         PeerOptions(
             weight=dice.randint(1, 9) if has_costs else None,
             exponent=dice.choice([1, 2]) if has_costs else None,
-            capacity=dice.randint(0, blocks * BLOCK_SIZE // 2) if dice.random() < 0.2 else None,
-            rate=dice.choice([1000, 2000, 20_000]),
+            capacity=dice.randint(0, blocks * block_size // 2) if dice.random() < 0.2 else None,
+            rate=dice.choice([4, 8, 80]) * block_size,
             patience=PATIENCE_SECONDS,
         )
         for _ in range(peers)
@@ -58,7 +58,7 @@ def set_up(seed, dice):
     simulation = Simulation(
         known,
         seed=seed,
-        block_size=BLOCK_SIZE,
+        block_size=block_size,
         options=options,
         peer_options=everyone,
         coded=dice.random() < 0.25,

@@ -70,6 +70,15 @@ def test_duplicates_do_not_multiply_traffic(schedule):
     assert after.published_bytes <= 1.02 * before.published_bytes
 
 
+@pytest.mark.parametrize(("loss", "bundled"), [(0, 8), (0.1, 2)])
+def test_only_the_first_waves_are_bundled_on_a_lossy_link(loss, bundled):
+    simulation, grants = simulate(peers=8, blocks=1024, block_size=8192), []
+    simulation.network.faults = Faults(data_loss=loss)
+    simulation.coordinator.intercept = lambda m: grants.extend(getattr(m, "grants", [])) or m
+    finish(simulation)
+    assert sum(grant.bundle for grant in grants) == bundled
+
+
 def test_a_peer_sends_nothing_without_a_grant():
     simulation = simulate()
     simulation.coordinator.intercept = lambda m: None if CONTROL["grant"](m) else m
