@@ -96,9 +96,9 @@ class Window:
         return settled
 
     def excuse(self, member: Member, now: float) -> None:
-        """Stop waiting for this member's packets."""
+        """Stop waiting for this member's packets, also where only some have heard the last."""
         for wave in self.waves.values():
-            if member in wave.sending:
+            if member in wave.senders:
                 wave.excused.add(member)
                 wave.pass_sender(member, now)
 

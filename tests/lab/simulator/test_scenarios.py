@@ -79,6 +79,17 @@ def test_only_the_first_waves_are_bundled_on_a_lossy_link(loss, bundled):
     assert sum(grant.bundle for grant in grants) == bundled
 
 
+def test_a_sender_that_dies_once_only_some_have_heard_it_hangs_nobody():
+    simulation = Simulation(np.array([[True], [False], [False]]))
+    source, _, unlucky = simulation.peers
+    deliver = unlucky.deliver
+    unlucky.deliver = lambda topic, frame: "/data/" in topic or deliver(topic, frame)
+    simulation.run(10, lambda: simulation.storages[1].is_finished)
+    source.kill()
+    unlucky.deliver = deliver
+    finish(simulation)
+
+
 def test_a_peer_sends_nothing_without_a_grant():
     simulation = simulate()
     simulation.coordinator.intercept = lambda m: None if CONTROL["grant"](m) else m
