@@ -32,6 +32,7 @@ from .worker import Worker
 
 _DATA_KEEPALIVE_SECONDS = 600  # Its pings queue behind data. The control link notices failures.
 _PROGRESS_SECONDS = 0.1
+_INVENTED_NODE_BIT = 1 << 40  # With no hardware address, `getnode` draws one and marks it so.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +82,9 @@ async def run_peer(
 def _default_name(path: Path) -> str:
     """The same after a restart, yet different for cloned cards and for files on one host."""
     host = printable(socket.gethostname().partition(".")[0])[:40]
-    return f"{host}-{block_hash(uuid.getnode().to_bytes(8) + os.fsencode(path)).hex()[:6]}"
+    node = uuid.getnode()
+    hardware = 0 if node & _INVENTED_NODE_BIT else node
+    return f"{host}-{block_hash(hardware.to_bytes(8) + os.fsencode(path)).hex()[:6]}"
 
 
 class _Runner:

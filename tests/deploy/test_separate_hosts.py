@@ -56,6 +56,20 @@ def lan(need, swapmeet):
     return switch, hosts
 
 
+def test_a_host_with_no_interface_says_so_and_knows_a_restarted_peer(need, swapmeet, stage):
+    need("ip", "iproute2")
+    scene, host = stage(2), Host(swapmeet)
+    joining = ("--ticket-file", scene.ticket_file)
+    coordinator = swapmeet(
+        *("coordinator", scene.manifest_file, "--peers", 2, "--listen", "0.0.0.0:1883", *joining),
+        prefix=host.prefix,
+    ).says("no network address")
+    swapmeet("peer", scene.paths[1], *joining, prefix=host.prefix).says("exchange: ").kill()
+    peers = [swapmeet("peer", path, *joining, prefix=host.prefix) for path in scene.paths.values()]
+    scene.finishes(coordinator, *peers)
+    assert "has restarted" in coordinator.stderr
+
+
 def test_peers_join_by_the_printed_command_and_outlast_a_cut_link(lan, swapmeet, stage):
     switch, (hub, *devices) = lan
     scene = stage(4, 8 * MIB)
