@@ -1,6 +1,6 @@
 """What swapmeet's own processes cost, in real exchanges on loopback. Exits 1 on a missed target.
 
-The copies are kept in TMPDIR, which needs 14 GiB for `memory`.
+The copies are kept in TMPDIR, which needs 11 GiB for `memory`.
 """
 
 import argparse
@@ -38,6 +38,7 @@ def exchange(
         write_sample(file, size, seed=0)
         written, paths = scatter(file, name, peers, pattern=pattern, block_size=block_size)
         written.save(manifest)
+        file.unlink()
         shared = ("--ticket-file", ticket, "--quiet")
         coordinator = ("coordinator", manifest, "--peers", peers, "--report", report)
         commands = [(*coordinator, "--schedule", schedule)]

@@ -1,6 +1,7 @@
 """Running a command's coroutine, with SIGINT and SIGTERM as a request to stop."""
 
 import asyncio
+import gc
 import signal
 import sys
 from collections.abc import Awaitable, Callable
@@ -29,6 +30,7 @@ def run(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
             for number, handler in before.items():
                 signal.signal(number, handler)
 
+    gc.freeze()  # Or each full collection walks through all that was imported.
     # The MQTT client needs `add_reader`, which the default loop on Windows lacks.
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
     with asyncio.Runner(loop_factory=factory) as runner:
