@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 _WINDOW_BYTES = 12 * MIB
 _MAX_WINDOW_PACKETS = 512
 _MIN_WINDOW_PACKETS = 4
+_MAX_DELIVERIES = 8000  # With more to fan out, a busy broker holds up heartbeats for seconds.
 _FIRST_OPEN_WAVES = 2
 _RARELY_LOSSY = 1 / 8
 _WORTH_A_MESSAGE_BYTES = 8 * KIB  # Below this, a heading per packet costs more than lost bundles.
@@ -55,10 +56,14 @@ class Window:
     @property
     def has_room(self) -> bool:
         """It starts small, so that little has been sent in bundles by the time loss shows."""
-        in_flight = sum(len(wave.order.packets) for wave in self.waves.values())
-        if not self._must_bundle and len(self.waves) >= _FIRST_OPEN_WAVES + self._closed_waves:
-            return False
-        return in_flight < self._packets and len(self.waves) < MAX_OPEN_WAVES
+        waves = self.waves.values()
+        return (
+            len(waves) < MAX_OPEN_WAVES
+            and (self._must_bundle or len(waves) < _FIRST_OPEN_WAVES + self._closed_waves)
+            and sum(len(wave.order.packets) for wave in waves) < self._packets
+            and sum(len(wave.senders) * len(wave.order.audience) for wave in waves)
+            < _MAX_DELIVERIES
+        )
 
     def open(self, generation: Generation, order: Order, now: float) -> Grant:
         """An order larger than the window is cut short; the rest is planned when it closes."""
