@@ -98,11 +98,11 @@ def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any]) -> None:
     click.echo(f'swapmeet peer PATH --ticket "{ticket}"')
     if given["broker"]:
         return
-    is_open = (given["listen"] or "").startswith(("0.0.0.0", ":", "[::]"))
-    others = [f"{host} ({name})" for host, name in local_addresses() if host != address.host]
-    if is_open and others:
-        log.info("This machine is also %s; choose with --advertise", ", ".join(others))
-    elif is_open and address.is_loopback:
-        log.warning("This machine has no network address, so only it can use this ticket")
+    if (given["listen"] or "").startswith(("0.0.0.0", ":", "[::]")):
+        others = [f"{host} ({name})" for host, name in local_addresses() if host != address.host]
+        if others:
+            log.info("This machine is also %s; choose with --advertise", ", ".join(others))
+        elif address.is_loopback:
+            log.warning("This machine has no network address, so only it can use this ticket")
     elif address.is_loopback:
         log.info("Only this machine can join. For a LAN, add --listen 0.0.0.0:1883")
