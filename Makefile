@@ -4,7 +4,7 @@ SOURCES := pyproject.toml $(wildcard protocol/coding/*/*.[ch])
 PEERS ?= 8
 SEEDS ?= 10000
 
-.PHONY: demo test lint test-arm test-simulator containers test-containers bench clean
+.PHONY: demo test lint test-lowest test-arm test-simulator containers test-containers bench clean
 
 demo: .venv/base
 	$(BIN)/swapmeet swarm
@@ -16,6 +16,14 @@ lint: .venv/test .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+# Every dependency at the lowest version that pyproject.toml allows.
+test-lowest: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct \
+		--requirements pyproject.toml --extra test --editable .
+	.venv/lowest/bin/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 test-arm: .venv/test
 	$(BIN)/pytest --no-skips tests/protocol/coding/test_arm.py

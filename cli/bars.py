@@ -9,7 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ..protocol.terms import printable
+from ..protocol.text import printable
 from .display import Bar
 
 

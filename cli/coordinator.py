@@ -2,6 +2,9 @@
 
 import asyncio
 import logging
+import shlex
+import sys
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,19 +12,20 @@ from typing import Any
 import click
 
 from ..coordinator import CoordinatorOptions, Report, open_exchange
-from ..protocol import Credentials, InputError, Manifest, Ticket
+from ..coordinator.runner import stored_ticket
+from ..coordinator.schedule import ADD_A_HOLDER
+from ..protocol import Credentials, IncompleteError, InputError, Manifest, Ticket
 from ..protocol.errors import StoppedError
-from ..protocol.files import check_writable
 from ..protocol.manifest import is_manifest
 from ..protocol.terms import check_peer_count
 from ..protocol.ticket import address_of
-from ..protocol.transport.interfaces import local_addresses
 from ..protocol.units import format_size
 from . import running
 from . import shared_options as shared
 from .display import display
 from .manifest import hash_file
-from .summary import conclude, show_members
+from .outputs import check_output
+from .summary import conclude, save, show_members
 
 log = logging.getLogger(__name__)
 
@@ -51,28 +55,37 @@ def command(source: Path, peers: int, quiet: bool, verbose: bool, **given: Any) 
     shared.either(given, "listen", "broker")
     options, credentials = shared.build(CoordinatorOptions, given), shared.build(Credentials, given)
     check_peer_count(peers)
-    if given["report"]:
-        check_writable(given["report"], sparing=source)
+    check_output(given["report"], "report", input=source, ticket_file=given["ticket_file"])
+    stored_ticket(given["ticket_file"])
     manifest = _manifest_of(source, given["block_size"], quiet=quiet, verbose=verbose)
+    has_file = not is_manifest(source)
 
     async def coordinate(stop: asyncio.Event) -> tuple[Report, bool]:
         places = {name: given[name] for name in ("listen", "advertise", "broker", "ticket_file")}
-        async with open_exchange(
-            manifest, peers, options, credentials=credentials, **places
-        ) as exchange:
+        opening = open_exchange(manifest, peers, options, credentials=credentials, **places)
+        async with AsyncExitStack() as stack:
             with display(quiet=quiet, verbose=verbose, codes=False):
-                _invite(manifest, exchange.ticket, given)
+                exchange = await running.unless_stopped(stack.enter_async_context(opening), stop)
+                _invite(manifest, exchange.ticket, given, source if has_file else None)
             with display(quiet=quiet, verbose=verbose, codes=False) as screen:
                 report = await exchange.run(progress=partial(show_members, screen), stop=stop)
         return report, stop.is_set()
 
     report, was_stopped = running.run(coordinate)
     if was_stopped and not report.complete:
-        if given["report"]:
-            report.save(given["report"])
+        save(report, given["report"])
         advice = "; run the same command again to resume" if given["ticket_file"] else ""
         raise StoppedError(f"stopped{advice}")
-    conclude(report, given["report"])
+    try:
+        conclude(report, given["report"])
+    except IncompleteError as error:
+        if not has_file:
+            raise
+        advice = (
+            f"the coordinator only hashed {source}. To share it, start again with --peers "
+            f"{peers + 1}, and here too run: swapmeet peer {shlex.quote(str(source))} --ticket …"
+        )
+        raise IncompleteError(str(error).replace(ADD_A_HOLDER, advice)) from None
 
 
 def _manifest_of(source: Path, block_size: int | None, *, quiet: bool, verbose: bool) -> Manifest:
@@ -85,8 +98,7 @@ def _manifest_of(source: Path, block_size: int | None, *, quiet: bool, verbose: 
     return manifest
 
 
-def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any]) -> None:
-    address = address_of(ticket)
+def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any], file: Path | None) -> None:
     log.info(
         "%s in %s blocks of %s; manifest %s",
         format_size(manifest.size),
@@ -94,15 +106,12 @@ def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any]) -> None:
         format_size(manifest.block_size),
         manifest.id,
     )
-    log.info("On each device, with its own copy as PATH, run:")
+    if sys.stdout.isatty():
+        log.info("On each device, with its own copy, or a name for one, as PATH, run:")
+    else:
+        log.info("On each device, run the command that is on standard output")
     click.echo(f'swapmeet peer PATH --ticket "{ticket}"')
-    if given["broker"]:
-        return
-    if (given["listen"] or "").startswith(("0.0.0.0", ":", "[::]")):
-        others = [f"{host} ({name})" for host, name in local_addresses() if host != address.host]
-        if others:
-            log.info("This machine is also %s; choose with --advertise", ", ".join(others))
-        elif address.is_loopback:
-            log.warning("This machine has no network address, so only it can use this ticket")
-    elif address.is_loopback:
+    if file:
+        log.info("The coordinator sends none of %s. To share it, run a peer on it too", file)
+    if not given["broker"] and not given["listen"] and address_of(ticket).is_loopback:
         log.info("Only this machine can join. For a LAN, add --listen 0.0.0.0:1883")

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import click
 
 from ..protocol.coding import KERNEL
-from ..protocol.terms import printable
+from ..protocol.text import for_display
 
 log = logging.getLogger("swapmeet")
 
@@ -55,7 +55,7 @@ def display(*, quiet: bool, verbose: bool, codes: bool = True) -> Iterator[Displ
 
 class _Echo(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(printable(record.getMessage()), file=sys.stderr)
+        click.echo(for_display(record.getMessage()), file=sys.stderr)
 
 
 class _Lines:

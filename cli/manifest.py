@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from ..protocol import Manifest
-from ..protocol.files import check_writable, file_size
+from ..protocol.files import file_size
 from . import shared_options as shared
 from .display import Bar, Display, display
+from .outputs import check_output
 
 
 @click.command("manifest")
@@ -25,7 +26,7 @@ def command(file: Path, output: Path, block_size: int | None, quiet: bool, verbo
       swapmeet manifest disk.img -o disk.manifest
     """
     file_size(file)
-    check_writable(output, sparing=file)
+    check_output(output, "manifest", input=file)
     with display(quiet=quiet, verbose=verbose, codes=False) as screen:
         manifest = hash_file(file, block_size, screen)
     manifest.save(output)
@@ -37,7 +38,7 @@ def hash_file(file: Path, block_size: int | None, screen: Display) -> Manifest:
 
     def progress(done: int, size: int) -> None:
         nonlocal shown
-        if (percent := 100 * done // size) > shown:
+        if (percent := 100 * done // size) != shown:
             shown = percent
             screen.show([Bar("hashing", done / size)])
 

@@ -11,12 +11,12 @@ import click
 
 from ..peer import PeerOptions, PeerProgress, PeerResult, run_peer
 from ..protocol import Credentials, InputError, Ticket
-from ..protocol.terms import printable
+from ..protocol.text import printable
 from ..protocol.units import format_size
 from . import running
 from . import shared_options as shared
 from .display import Bar, Display, display
-from .units import SHARE, SIZE
+from .units import RATE, SHARE, SIZE
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,9 @@ log = logging.getLogger(__name__)
 @click.option("--weight", type=float, metavar="W", help="Sending R packets costs W * R^E.")
 @click.option("--exponent", type=float, metavar="E", help="1 or more. W and E are 1 by default.")
 @click.option("--capacity", type=SIZE, help="The most payload to send in all; 0 only listens.")
-@click.option("--rate", type=SIZE, help="The most to upload per second.")
+@click.option("--rate", type=RATE, help="The most to upload, such as 1MB/s or 10Mbit/s.")
 @click.option("--in-place", is_flag=True, help="Repair PATH itself, writing only what is missing.")
+@click.option("--no-backup", is_flag=True, help="Never keep what would be lost as PATH.old.")
 @click.option("--expect", metavar="MANIFEST_ID", help="Refuse any other content.")
 @click.option("--loss", type=SHARE, default=0.0, help="For experiments: drop this share of data.")
 @shared.patience
@@ -40,7 +41,8 @@ def command(path: Path, quiet: bool, verbose: bool, **given: Any) -> None:
     """Complete the file at PATH from the other peers, and help them complete theirs.
 
     PATH may be missing, cut short, damaged or out of date. Unless --in-place is given, it is not
-    touched until the whole file is right. Run the same command again to resume.
+    touched until the whole file is right. If it holds data that would be lost, it is kept as
+    PATH.old. Run the same command again to resume.
 
     \b
     Example:
@@ -48,7 +50,10 @@ def command(path: Path, quiet: bool, verbose: bool, **given: Any) -> None:
     """
     shared.either(given, "ticket", "ticket_file")
     if given["ticket"] is None and given["ticket_file"] is None:
-        raise click.UsageError("give --ticket or --ticket-file; the coordinator prints the ticket")
+        raise click.UsageError(
+            "give the file as PATH, and the ticket that the coordinator printed as --ticket or "
+            "--ticket-file"
+        )
     options, credentials = shared.build(PeerOptions, given), shared.build(Credentials, given)
 
     async def take_part(stop: asyncio.Event) -> PeerResult:
@@ -63,18 +68,25 @@ def command(path: Path, quiet: bool, verbose: bool, **given: Any) -> None:
             )
 
     result = running.run(take_part)
+    kept = f"; the earlier file is kept as {result.kept_as.name}" if result.kept_as else ""
     click.echo(
         f"{printable(str(path))} is complete; sent {result.sent_packets:,} packets, "
         f"published {format_size(result.published_bytes)}, "
-        f"received {format_size(result.delivered_bytes)}"
+        f"received {format_size(result.delivered_bytes)}{printable(kept)}"
     )
 
 
 async def _read_ticket(path: Path, patience: float) -> Ticket:
     deadline = time.monotonic() + patience
-    if not path.exists():
+    if path.parts and path.parts[0].lower() in ("mqtt:", "mqtts:"):
+        raise InputError("--ticket-file takes a file; give the ticket itself as --ticket")
+
+    def is_written() -> bool:
+        return path.exists() and (not path.is_file() or path.stat().st_size > 0)
+
+    if not is_written():
         log.info("waiting up to %g s for the ticket file %s", patience, path)
-    while not path.exists():
+    while not is_written():
         if time.monotonic() > deadline:
             raise InputError(f"the ticket file {path} did not appear in {patience:g} s")
         await asyncio.sleep(0.1)

@@ -10,10 +10,11 @@ import click
 from ..coordinator.planning import InfeasibleError, Plan, Problem, Transmission, build_code, plan
 from ..coordinator.planning.planner import Algorithm, check_codable
 from .problem_file import read_problem
+from .shared_options import PATH
 
 
 @click.command("plan")
-@click.argument("path", metavar="PROBLEM", type=click.Path(path_type=Path))
+@click.argument("path", metavar="PROBLEM", type=PATH)
 @click.option(
     "--algorithm",
     type=click.Choice(get_args(Algorithm)),

@@ -9,11 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from ..coordinator.planning import Peer, Problem
+from ..coordinator.planning.problem import MOST_NAME_CHARACTERS, MOST_PEERS, MOST_ROWS
 from ..protocol.errors import InputError
 
 MOST_BYTES = 64 * 2**20
 MOST_TOML_CHARACTERS = 4 * 2**20
 """TOML is parsed some thirty times more slowly than JSON."""
+
+# Parsing takes far more memory and time than the text, so what no problem has is refused unparsed.
+_MOST_TABLES = 4 * MOST_PEERS
+_MOST_LISTS = MOST_PEERS * (MOST_ROWS + 8)
+_MOST_STRINGS = 64 * MOST_PEERS
+_MOST_FRACTIONS = 2**22
+_DOTTED_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}")
+_QUOTED = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?' r"|'[^'\n]*+'?|#.*")
 
 _QUOTED_CHARACTERS = 40
 _PROBLEM_KEYS = ("packets", "peers", "field", "objective", "budget")
@@ -55,6 +64,7 @@ def _parse(text: str, suffix: str) -> Any:
     is_json = suffix.lower() == ".json" or text.lstrip().startswith("{")
     if not is_json and len(text) > MOST_TOML_CHARACTERS:
         raise InputError(f"above {MOST_TOML_CHARACTERS // 2**20} MiB, a problem must be JSON")
+    _check_shape(text, is_json=is_json)
     try:
         if is_json:
             return json.loads(text, object_pairs_hook=_Object, parse_float=_number)
@@ -76,6 +86,27 @@ def _parse(text: str, suffix: str) -> Any:
         raise InputError("a number has too many digits") from None
 
 
+def _check_shape(text: str, *, is_json: bool) -> None:
+    if is_json:  # A name may hold anything, but no more than its length allows.
+        bare, strings = text, text.count('"') // 2
+        slack = MOST_PEERS * MOST_NAME_CHARACTERS
+    else:
+        bare, slack = _QUOTED.sub(lambda found: "s" * (found[0][0] != "#"), text), 0
+        strings = 0
+        if _DOTTED_KEY.search(bare):
+            raise InputError("a key has more than 8 dotted parts; a problem's keys have one")
+    for what, count, most in (
+        ("tables", bare.count("{") + (0 if is_json else bare.count("=") // 8), _MOST_TABLES),
+        ("lists", bare.count("["), _MOST_LISTS),
+        ("texts", strings, _MOST_STRINGS),
+        ("fractions", sum(map(bare.count, ".eE")), _MOST_FRACTIONS),
+    ):
+        if count > most + slack:
+            raise InputError(
+                f"it has over {most:,} {what}, more than a problem of {MOST_PEERS} peers can use"
+            )
+
+
 def _number(text: str) -> float:
     """Many programs write the whole number 6 as 6.0."""
     number = float(text)
@@ -94,6 +125,8 @@ def _problem(document: Any) -> Problem:
     _check_keys("", document, _PROBLEM_KEYS, required=("packets", "peers"))
     if not isinstance(document["peers"], list):
         raise InputError("peers: must be a list, with one entry for each peer")
+    if len(document["peers"]) > MOST_PEERS:
+        raise InputError(f"peers: there must be 1 to {MOST_PEERS}, not {len(document['peers'])}")
     for index, peer in enumerate(document["peers"]):
         _check_keys(f"peers[{index}]: ", peer, _PEER_KEYS, required=("name",))
     return Problem(**document | {"peers": [Peer(**peer) for peer in document["peers"]]})
@@ -104,7 +137,7 @@ def _check_keys(place: str, table: Any, keys: Sequence[str], required: Sequence[
         raise InputError(f"{place}must be a table of {', '.join(keys)}")
     for key in table:
         if key not in keys:
-            close = difflib.get_close_matches(key.lower(), keys, n=1)
+            close = difflib.get_close_matches(key[:_QUOTED_CHARACTERS].lower(), keys, n=1)
             advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(keys)}"
             raise InputError(f"{place}unknown key {key[:_QUOTED_CHARACTERS]!r}; {advice}")
         if isinstance(table, _Object) and table.written.count(key) > 1:

@@ -3,10 +3,11 @@
 import importlib
 import os
 import sys
-from contextlib import suppress
 from typing import NoReturn
 
 import click
+
+from .streams import guard_streams
 
 # Each is a module here, imported only when it is run, so that a peer starts quickly.
 _COMMANDS = ("swarm", "coordinator", "peer", "manifest", "scatter", "plan", "report", "sweep")
@@ -60,9 +61,7 @@ def program() -> None:
 
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only cost time.
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):  # A name that the terminal cannot show is no reason to fail.
-            stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    guard_streams()
     try:
         sys.exit(_run())
     except (KeyboardInterrupt, click.Abort):
@@ -71,14 +70,20 @@ def main() -> NoReturn:
 
 def _run() -> int:
     from ..protocol.errors import IncompleteError, InputError, StoppedError, SwapmeetError
-    from ..protocol.terms import printable
+    from ..protocol.text import for_display, without_secrets
 
     statuses = {InputError: 2, IncompleteError: 3, StoppedError: INTERRUPTED}
     try:
         return program.main(prog_name="swapmeet", standalone_mode=False) or 0
     except click.ClickException as error:
-        error.show()
+        if isinstance(error, click.exceptions.NoArgsIsHelpError):
+            error.show()
+            return error.exit_code
+        message = error.format_message()  # It quotes what was typed, as it was typed.
+        if "#" in message and without_secrets(message) != message:
+            message += " A ticket is used as: swapmeet peer PATH --ticket TICKET"
+        click.UsageError(for_display(message), getattr(error, "ctx", None)).show()
         return error.exit_code
     except (SwapmeetError, OSError) as error:
-        click.echo(f"swapmeet: {printable(str(error))}", err=True)
+        click.echo(f"swapmeet: {for_display(str(error))}", err=True)
         return next((status for kind, status in statuses.items() if isinstance(error, kind)), 1)

@@ -7,10 +7,11 @@ import click
 from ..coordinator import Report
 from ..lab.sweep import load_rows
 from ..protocol.errors import InputError
-from ..protocol.files import check_writable, write_atomically
-from ..protocol.terms import printable
+from ..protocol.files import write_atomically
+from ..protocol.text import printable
 from . import shared_options as shared
 from .display import display
+from .outputs import check_output
 from .sweep import IMAGES, along, kind_of
 
 
@@ -36,11 +37,11 @@ def command(run: Path, output: Path, along: str | None, quiet: bool, verbose: bo
       swapmeet swarm --report run.json
       swapmeet report run.json -o run.html
     """
-    is_sweep = run.suffix.lower() == ".csv"
+    is_sweep = run.suffix.lower() in (".csv", ".tsv")
     if along and not is_sweep:
         raise InputError("--along is for a sweep's CSV, not for the report of one exchange")
     kind = kind_of(output, IMAGES if is_sweep else ("html", *IMAGES))
-    check_writable(output, sparing=run)
+    check_output(output, "picture", input=run)
     from ..lab import pictures
 
     with display(quiet=quiet, verbose=verbose, codes=False):

@@ -11,6 +11,9 @@ from ..protocol.errors import StoppedError
 
 T = TypeVar("T")
 
+# Windows never sends SIGTERM, but sends SIGBREAK for Ctrl-Break and for a closed console.
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)}
+
 
 def run(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
     """`work` is handed an event that the first signal sets. A second signal ends the process."""
@@ -23,7 +26,7 @@ def run(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
             loop.call_soon_threadsafe(stop.set)
 
         # Not `loop.add_signal_handler`, which Windows lacks.
-        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+        before = {number: signal.signal(number, on_signal) for number in _STOP_SIGNALS}
         try:
             return await work(stop)
         finally:

@@ -7,9 +7,11 @@ from typing import Any
 import click
 
 from ..lab import scatter
-from ..protocol.terms import printable
+from ..protocol.files import beside, file_size
+from ..protocol.text import printable
 from . import shared_options as shared
 from .display import display
+from .outputs import check_output
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +33,12 @@ def command(file: Path, folder: Path, peers: int, quiet: bool, verbose: bool, **
     Example:
       swapmeet scatter disk.img copies --peers 4 --pattern burst:0.3
     """
+    file_size(file)
+    if (manifest_path := beside(folder / file.name, ".manifest")).exists():
+        check_output(manifest_path, "manifest", input=file)
     with display(quiet=quiet, verbose=verbose, codes=given["coded"]):
         manifest, paths = scatter(file, folder, peers, **given)
-        manifest.save(manifest_path := folder / f"{file.name}.manifest")
+        manifest.save(manifest_path)
         for path in paths.values():
             click.echo(printable(str(path)))
         log.info("Carry each folder to a device, and give the coordinator %s", manifest_path)

@@ -8,13 +8,28 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from ..protocol.errors import InputError
 from ..protocol.limits import DEFAULT_MESSAGE_BYTES, GENERATION_BLOCKS
 from ..protocol.timing import PATIENCE_SECONDS
 from .units import SIZE
 
 T = TypeVar("T")
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Path(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "-":
+            raise InputError(
+                "- is not a file: swapmeet needs one that it can read again, not standard input or "
+                "output. Name a regular file and pipe to or from that; a file called - is ./-"
+            )
+        if value == "":
+            raise InputError("a file's name is empty")
+        return super().convert(value, param, ctx)
+
+
+PATH = _Path(path_type=Path, readable=False)
 
 
 def together(*decorators: Decorator) -> Decorator:

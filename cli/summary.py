@@ -8,6 +8,7 @@ from ..coordinator import ExchangeProgress, Report
 from ..protocol.errors import IncompleteError
 from ..protocol.units import format_size
 from .display import Bar, Display
+from .outputs import check_output
 
 
 def show_members(screen: Display, progress: ExchangeProgress) -> None:
@@ -22,8 +23,23 @@ def show_members(screen: Display, progress: ExchangeProgress) -> None:
     screen.show(bars, progress.note)
 
 
+def save(report: Report, path: Path | None) -> None:
+    if path:
+        check_output(path, "report")  # Something else may have been put there meanwhile.
+        report.save(path)
+
+
 def conclude(report: Report, path: Path | None) -> None:
     """Print the table and save the report; then raise if any peer is incomplete."""
+    try:
+        _summarise(report)
+    finally:
+        save(report, path)
+    if not report.complete:
+        raise IncompleteError(report.reason)
+
+
+def _summarise(report: Report) -> None:
     peers = [("peer", "sent", "published", "delivered", "file")] + [
         (
             name,
@@ -55,10 +71,6 @@ def conclude(report: Report, path: Path | None) -> None:
         f"({format_size(report.control_bytes)} of it control), "
         f"{format_size(report.delivered_bytes)} delivered, in {report.exchange_seconds:.2f} s"
     )
-    if path:
-        report.save(path)
-    if not report.complete:
-        raise IncompleteError(report.reason)
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

@@ -12,19 +12,19 @@ from ..lab.patterns import peer_names
 from ..lab.swarm import DEFAULT_PEERS, SAMPLE_BYTES, run_swarm
 from ..peer import PeerOptions
 from ..protocol import Credentials
-from ..protocol.files import check_writable
 from ..protocol.terms import check_peer_count
 from . import running
 from . import shared_options as shared
 from .display import display
+from .outputs import check_output
 from .summary import conclude, show_members
-from .units import SHARE, SIZE
+from .units import RATE, SHARE, SIZE
 
 _PER_PEER = {
     "weight": click.FLOAT,
     "exponent": click.FLOAT,
     "capacity": SIZE,
-    "rate": SIZE,
+    "rate": RATE,
     "loss": SHARE,
 }
 
@@ -44,7 +44,7 @@ def _per_peer(name: str, value: str, text: str) -> shared.Decorator:
 @_per_peer("weight", "W", "Sending R packets costs W * R^E.")
 @_per_peer("exponent", "E", "1 or more.")
 @_per_peer("capacity", "SIZE", "The most payload to send in all.")
-@_per_peer("rate", "SIZE", "The most to upload per second.")
+@_per_peer("rate", "RATE", "The most to upload per second.")
 @_per_peer("loss", "SHARE", "Drop this share of arriving data messages.")
 @click.option("--in-place", is_flag=True, help="Peers repair their copies in place.")
 @shared.scheduling
@@ -70,8 +70,7 @@ def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: 
         )
         for peer in range(peers)
     ]
-    if given["report"]:
-        check_writable(given["report"], sparing=file)
+    check_output(given["report"], "report", input=file)
 
     async def swarm(stop: asyncio.Event) -> Report:
         with display(quiet=quiet, verbose=verbose) as screen:

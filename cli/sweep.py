@@ -13,11 +13,12 @@ from ..lab.sweep import Grid, Row, Setup, SweepProgress, run_sweep
 from ..lab.sweep.grid import AXES, describe
 from ..protocol.errors import IncompleteError, InputError, StoppedError
 from ..protocol.files import check_writable, write_atomically
-from ..protocol.terms import printable
+from ..protocol.text import printable
 from . import running
 from . import shared_options as shared
 from .display import Bar, Display, display
-from .units import SHARE, SIZE
+from .outputs import check_output
+from .units import RATE, SHARE, SIZE
 
 IMAGES = ("png", "pdf", "svg")
 
@@ -67,7 +68,7 @@ def _listed(name: str, kind: click.ParamType, metavar: str, text: str) -> shared
 @_listed("weight", click.FLOAT, "W,...", "Sending R packets costs W * R^E.")
 @_listed("exponent", click.FLOAT, "E,...", "1 or more.")
 @_listed("capacity", SIZE, "SIZE,...", "The most payload to send in all.")
-@_listed("rate", SIZE, "SIZE,...", "The most to upload per second.")
+@_listed("rate", RATE, "RATE,...", "The most to upload per second.")
 @click.option("--plot", type=shared.PATH, help=".png, .pdf or .svg; by default OUT-plot.png.")
 @along
 @shared.verbosity
@@ -90,7 +91,7 @@ def command(output: Path, plot: Path | None, quiet: bool, verbose: bool, **given
     plot = plot or output.with_name(f"{output.stem}-plot.png")
     kind = kind_of(plot, IMAGES)
     check_writable(output)
-    check_writable(plot, sparing=output)
+    check_output(plot, "picture", output=output)
     from ..lab.pictures import plot_sweep
 
     if not verbose:  # Every peer of every run would be announced.

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -96,14 +97,14 @@ def _optimum(origins: dict[Member, Holding], objective: Objective) -> _Optimum:
 def _split(traffic: Traffic, optimum: _Optimum, scheduled: int, block_size: int) -> Overhead:
     """The payload fills each part in turn, up to the packets that would have done without it."""
     marks = [0, optimum.bound, sum(optimum.rates.values()), scheduled]
-    filled = np.minimum(np.maximum.accumulate(marks) * block_size, traffic.payload)
-    bound, terms, generations = np.diff(filled).tolist()
+    filled = [min(packets * block_size, traffic.payload) for packets in accumulate(marks, max)]
+    bound, terms, generations = (after - before for before, after in pairwise(filled))
     padding = min(traffic.padding, bound)
     return Overhead(
         bound=bound - padding,
         terms=terms,
         generations=generations,
-        resent=traffic.payload - int(filled[-1]),
+        resent=traffic.payload - filled[-1],
         padding=padding,
         framing=traffic.framing,
         control=traffic.control,

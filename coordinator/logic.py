@@ -30,6 +30,7 @@ from ..protocol.messages import (
 )
 from ..protocol.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS, Clock
 from . import notes
+from .blockage import Blockage
 from .dispatcher import Dispatcher
 from .member import Member
 from .options import CoordinatorOptions
@@ -86,6 +87,8 @@ class Coordinator:
         self.roster = Roster(self.index, welcome, self.outbox)
         self.window = Window(manifest.block_size, options.max_message)
         self._dispatcher = Dispatcher(self.roster, schedule, self.window, rng)
+        self._blockage = Blockage(self.window, options.patience)
+        self._blocked = ""
         self._serial = 0
         self._beacon_at = self._nudged_at = self._checked_at = -math.inf
         self._idle_since: float | None = None
@@ -180,6 +183,11 @@ class Coordinator:
             # Stated costs are the user's wish; speed is no reason to overrule them.
             is_fair = objective_of(self.roster, self.options.objective) == "fair"
             dispatcher.sideline_laggards(now, senders_too=is_fair)
+            parties = self._blockage.check(now)
+            self._blocked = notes.blocked(*parties) if parties else ""
+            if self._blocked and not self.options.keep_open:
+                self._end(self._blocked, now)
+                return []
         grants = dispatcher.advance(now)
         if grants and self.first_grant_at is None:
             self.first_grant_at = now
@@ -188,7 +196,7 @@ class Coordinator:
         else:
             self._idle_since = None
             is_stuck = now - dispatcher.moved_at > SILENCE_SECONDS / 2
-            self.note = notes.trading(self.window) if is_stuck else ""
+            self.note = self._blocked or (notes.trading(self.window) if is_stuck else "")
         return grants
 
     def _between_passes(self, now: float) -> None:
@@ -210,6 +218,7 @@ class Coordinator:
             if not self.options.keep_open:
                 self._end("", now)
             return
+        self.note = ""
         unsettled = [member for member in present if not member.is_receiving]
         is_brief = any(member.stage != Stage.SCANNING for member in unsettled)
         if is_brief and now - self._idle_since < _SETTLE_SECONDS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ..protocol import topics
 from ..protocol.messages import Stage
 from .member import Member
 from .window import Window
@@ -33,6 +34,13 @@ def trading(window: Window) -> str:
             return f"waiting for {_names(wave.sending)} to send"
         return f"waiting for {_names(wave.awaited)} to receive"
     return "planning"
+
+
+def blocked(senders: Iterable[Member], receivers: Iterable[Member]) -> str:
+    return (
+        f"the broker drops the data that {_names(senders)} sent to {_names(receivers)}; "
+        f"{topics.ALLOW_DATA}"
+    )
 
 
 def stalled(obstacle: str, absent: list[Member], never_came: int, seconds: float | None) -> str:

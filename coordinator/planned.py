@@ -18,7 +18,7 @@ from .generations import as_direct_sum, deal, pinned, union
 from .member import Member
 from .options import CoordinatorOptions
 from .planning.whole_file import Terms, whole_file_plan
-from .schedule import Generation, Order, Result
+from .schedule import ADD_A_HOLDER, Generation, Order, Result
 from .tariff import Objective, Tariff, objective_of
 from .thinning import thin
 
@@ -108,7 +108,9 @@ class PlannedSchedule:
         held = np.logical_or.reduce([holding.known for holding in holdings])
         for blocks in pinned(holdings):
             held[blocks] = union([holding.span(blocks) for holding in holdings]).solved()
-        return None if held.all() else f"no peer holds {self._index.describe(~held)}"
+        if held.all():
+            return None
+        return f"no peer holds {self._index.describe(~held)}; {ADD_A_HOLDER}"
 
     def _deal(self, members: list[Member], size: int) -> Iterator[Generation]:
         """Leaves out the blocks that every receiver has, and those that nobody has."""

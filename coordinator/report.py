@@ -2,20 +2,27 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import msgspec
 from msgspec import Meta, Struct
 
 from ..protocol.errors import InputError
 from ..protocol.files import StrPath, explained, file_size, write_atomically
-from ..protocol.limits import MAX_PEERS, MIB
+from ..protocol.limits import MAX_EXPONENT, MAX_PEERS, MAX_WEIGHT, MIB
+from ..protocol.text import decode
 
 FORMAT = 1
-_MAX_FILE_BYTES = 64 * MIB
+_MAX_FILE_BYTES = 16 * MIB
+_MAX_SERIES = 4096
+_MAX_SECONDS = 1e15
 
+# The bounds are far beyond any exchange, and keep sums and products of the figures finite.
 Count = Annotated[int, Meta(ge=0, le=1 << 62)]
-Amount = Annotated[float, Meta(ge=0)]
+Seconds = Annotated[float, Meta(ge=0, le=_MAX_SECONDS)]
+Moment = Annotated[float, Meta(ge=-_MAX_SECONDS, le=_MAX_SECONDS)]
+Cost = Annotated[float, Meta(ge=0, le=1e200)]
+Text = Annotated[str, Meta(max_length=1 << 16)]
 
 
 class Overhead(Struct, kw_only=True):
@@ -34,7 +41,7 @@ class Overhead(Struct, kw_only=True):
 class ProcessReport(Struct, kw_only=True):
     published_bytes: Count
     delivered_bytes: Count
-    cpu_seconds: Amount
+    cpu_seconds: Seconds
     peak_memory_bytes: Count
     dropped_messages: dict[str, Count]
 
@@ -44,42 +51,42 @@ class PeerReport(ProcessReport, kw_only=True):
     complete: bool
     optimal_packets: Count | None
     capacity_packets: Count | None
-    weight: Amount
-    exponent: Amount
+    weight: Annotated[float, Meta(ge=0, le=MAX_WEIGHT)]
+    exponent: Annotated[float, Meta(ge=0, le=MAX_EXPONENT)]
     faulty: bool
-    scan_seconds: Amount
-    finish_seconds: Amount
-    held: list[Annotated[float, Meta(ge=0, le=1)]]
-    ranks: list[tuple[float, Count]]
+    scan_seconds: Seconds
+    finish_seconds: Seconds
+    held: Annotated[list[Annotated[float, Meta(ge=0, le=1)]], Meta(max_length=_MAX_SERIES)]
+    ranks: Annotated[list[tuple[Moment, Count]], Meta(max_length=_MAX_SERIES)]
 
 
 class Report(Struct, kw_only=True):
     """Its attributes are the keys of the JSON that `--report` writes."""
 
     format: int
-    manifest_id: str
+    manifest_id: Text
     size: Count
     blocks: Count
     block_size: Annotated[int, Meta(ge=1, le=MIB)]
-    objective: str
-    schedule: str
+    objective: Literal["fair", "cost"]
+    schedule: Literal["planned", "rounds"]
     complete: bool
-    reason: str
+    reason: Text
     bound_packets: Count
     sent_packets: Count
     uncoded_packets: Count
     unicast_packets: Count
-    cost: Amount
-    optimal_cost: Amount | None
+    cost: Cost
+    optimal_cost: Cost | None
     published_bytes: Count
     delivered_bytes: Count
     control_bytes: Count
     overhead: Overhead
-    gather_seconds: Amount
-    exchange_seconds: Amount
-    close_seconds: Amount
+    gather_seconds: Seconds
+    exchange_seconds: Seconds
+    close_seconds: Seconds
     coordinator: ProcessReport
-    peers: Annotated[dict[str, PeerReport], Meta(max_length=MAX_PEERS)]
+    peers: Annotated[dict[Text, PeerReport], Meta(max_length=MAX_PEERS)]
 
     def save(self, path: StrPath) -> None:
         """One line for each key, and for each peer."""
@@ -92,14 +99,19 @@ class Report(Struct, kw_only=True):
     def load(cls, path: StrPath) -> Self:
         path = Path(path)
         if file_size(path) > _MAX_FILE_BYTES:
-            raise InputError(f"{path} is too large to be a report")
+            raise InputError(f"{path} is over {_MAX_FILE_BYTES // MIB} MiB, too large for a report")
         with explained("read", path):
             content = path.read_bytes()
         try:
-            text = content.decode(json.detect_encoding(content))
-            if (version := msgspec.json.decode(text, type=_Versioned).format) != FORMAT:
+            text = decode(content)
+            if not text.strip():
+                raise InputError("it is empty")
+            version = msgspec.json.decode(text, type=_Versioned, strict=False).format
+            if version != FORMAT:
                 raise InputError(f"it has format {version}; upgrade swapmeet")
-            return msgspec.json.decode(text, type=cls)
+            return msgspec.json.decode(text, type=cls, strict=False)  # Some write 6 as 6.0.
+        except UnicodeDecodeError as error:
+            raise InputError(f"cannot read {path}: save it as UTF-8 ({error})") from None
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise InputError(f"cannot read {path} as a report: {error}") from None
 

@@ -13,7 +13,7 @@ from ..protocol.holding import Holding, parse_advert
 from ..protocol.limits import MAX_PEERS
 from ..protocol.manifest import BlockIndex
 from ..protocol.messages import Detail, Hello, Outgoing, Piece, Refusal, Stage, Status, Welcome
-from ..protocol.terms import printable
+from ..protocol.text import printable
 from ..protocol.timing import RETRY_SECONDS, SILENCE_SECONDS
 from .member import Member, Pace
 
@@ -31,6 +31,7 @@ class Roster:
         self._index, self._welcome, self._outbox = index, welcome, outbox
         self._generations = len(index.interleaved(welcome.generation_blocks))
         self._by_run: dict[bytes, Member] = {}
+        self._with_surplus: list[str] = []
         self._replaced: dict[bytes, Hello] = {}
         self._contested: dict[bytes, tuple[Member, int]] = {}
 
@@ -55,9 +56,11 @@ class Roster:
             self._contest(member, hello, now)
             return None
         if not member and len(self) >= MAX_PEERS:
-            self._refuse(hello.run, f"an exchange takes at most {MAX_PEERS} peers")
+            log.warning("refused %s: an exchange takes at most %d peers", hello.name, MAX_PEERS)
+            self._refuse(hello.run, Refusal(f"an exchange takes at most {MAX_PEERS} peers"))
             return None
         self._contested.pop(hello.run, None)
+        self._replaced.pop(hello.run, None)
         return self._admit(hello, member, now)
 
     def hear(self, status: Status, now: float) -> Member | None:
@@ -69,14 +72,17 @@ class Roster:
             return None
         if member.status and status.serial <= member.status.serial:
             return None
+        if status.leaving and not status.advert and not member.timeline:
+            self._lose(member)  # It has nothing to do with this file, whatever its stage says.
+            log.info("%s has left without taking part", member.name)
+            del self.members[member.name], self._by_run[member.hello.run]
+            return None
         if not member.present and not status.leaving:
             log.info("%s is back", member.name)
             member.present, member.pace = True, Pace()
         self._update(member, status, now)
         if status.leaving:
             self._lose(member)
-            if not member.timeline:  # It gave up before it had anything to do with the file.
-                del self.members[member.name], self._by_run[member.hello.run]
         elif status.welcome != member.welcome:
             if now - member.welcomed_at > RETRY_SECONDS:
                 self._send_welcome(member, now)
@@ -128,7 +134,8 @@ class Roster:
             self.ask_again(member, now)
             self._contested[hello.run] = member, member.welcome
         elif member.status and member.status.welcome >= serial:
-            self._refuse(hello.run, f"another peer is named {hello.name}; use --name")
+            log.info("a second peer is named %s; it has to join by another name", hello.name)
+            self._refuse(hello.run, Refusal.of_name(hello.name))
 
     def _admit(self, hello: Hello, before: Member | None, now: float) -> Member:
         bytes_allowed, block_size = hello.capacity_bytes, self._index.manifest.block_size
@@ -150,6 +157,7 @@ class Roster:
         if status.rescans > (before.rescans if before else 0):
             log.warning("the disk of %s has returned wrong data; it is scanning again", member.name)
         member.status, member.heard_at = status, now
+        self._note_losses(member, before)
         member.runs[status.run] = status.usage
         member.spent = max(member.spent, status.spent)
         if member.is_whole and member.holding and not (before and before.stage > Stage.TRADING):
@@ -166,6 +174,19 @@ class Roster:
             if other.slot in status.accused and not other.faulty:
                 log.warning("%s sent wrong packets; it is now a last resort", other.name)
                 other.faulty = True
+
+    def _note_losses(self, member: Member, before: Status | None) -> None:
+        assert member.status
+        if member.status.kept_old and not (before and before.kept_old):
+            log.warning("%s has kept its earlier file as .old, as data would be lost", member.name)
+        if member.status.surplus and member.name not in self._with_surplus:
+            self._with_surplus.append(member.name)
+            log.warning("%s has data where the content has none", member.name)
+            if len(self._with_surplus) == 2:
+                log.warning(
+                    "several peers hold what the master lacks, so the master may be the damaged "
+                    "one: check whether it is cut short or has zeroed stretches"
+                )
 
     def _read_advert(self, member: Member, content: bytes) -> None:
         advert = parse_advert(content)
@@ -200,7 +221,6 @@ class Roster:
         member.welcomed_at = now
         self._outbox.append((topics.inbox(member.hello.run), welcome))
 
-    def _refuse(self, run: bytes, reason: str) -> None:
-        log.warning("refused a peer: %s", reason)
+    def _refuse(self, run: bytes, refusal: Refusal) -> None:
         self._contested.pop(run, None)
-        self._outbox.append((topics.inbox(run), Refusal(reason)))
+        self._outbox.append((topics.inbox(run), refusal))

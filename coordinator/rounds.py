@@ -12,7 +12,7 @@ from ..protocol.messages import Detail, WaveReport
 from .member import Member
 from .options import CoordinatorOptions
 from .planning.rank_rule import cheapest_sender, highest_sender
-from .schedule import Generation, Order, Result
+from .schedule import ADD_A_HOLDER, Generation, Order, Result
 from .tariff import Tariff, objective_of
 
 _FUTILE_PACKETS = 2  # A useful sender draws this many useless packets once in 65,536 times.
@@ -94,7 +94,7 @@ class RoundsSchedule:
     def obstacle(self, members: list[Member]) -> str | None:
         if spent := [member.name for member in members if member.room == 0]:
             return f"what is missing is held by nobody, or only by {', '.join(spent)}, at capacity"
-        return "the peers do not hold the whole file between them"
+        return f"the peers do not hold the whole file between them; {ADD_A_HOLDER}"
 
     def _rank(self, member: Member, number: int) -> int:
         return len(self._generations[number]) if member.is_whole else member.ranks[number]

@@ -14,14 +14,14 @@ import numpy as np
 from ..protocol import Credentials, Manifest, Ticket, topics, usage
 from ..protocol.endpoint import Endpoint
 from ..protocol.errors import InputError, SwapmeetError, VersionError
-from ..protocol.files import StrPath, check_writable
+from ..protocol.files import StrPath, check_writable, is_stream
 from ..protocol.messages import Message, Stage, Usage
 from ..protocol.terms import check_peer_count
 from ..protocol.ticket import address_of, broker_password, issue
 from ..protocol.transport import Address
 from ..protocol.transport.broker import claim, embedded_broker, from_here
-from ..protocol.transport.interfaces import local_addresses
 from ..protocol.transport.link import first_of
+from . import addresses
 from .accounts import draw_up
 from .logic import Coordinator, Phase
 from .member import Member
@@ -30,7 +30,7 @@ from .report import Report
 
 log = logging.getLogger(__name__)
 
-_FIRST_CONNECTION_SECONDS = 5.0
+_PROMPT_CONNECTION_SECONDS = 1.0
 _PROGRESS_SECONDS = 0.2
 
 
@@ -38,7 +38,7 @@ _PROGRESS_SECONDS = 0.2
 class MemberProgress:
     name: str
     state: str
-    """`scanning`, `exchanging`, `behind`, `finishing`, `complete` or `absent`."""
+    """`scanning`, `waiting`, `exchanging`, `behind`, `finishing`, `complete` or `absent`."""
     rank: int
     sent_packets: int
 
@@ -95,11 +95,13 @@ async def open_exchange(
     if not broker and credentials not in (None, Credentials()):
         raise InputError("a user name or certificates need --broker")
     path = None if ticket_file is None else Path(ticket_file)
-    earlier = Ticket.load(path) if path and path.exists() and path.stat().st_size else None
-    if path and not earlier:
-        check_writable(path)
-    address = Address.parse(broker) if broker else claim(_listener(listen, earlier))
-    ticket = issue(_public(address, advertise, earlier, is_own=not broker), earlier)
+    earlier = stored_ticket(path)
+    before = earlier and address_of(earlier)
+    address = Address.parse(broker) if broker else claim(addresses.listener(listen, before))
+    if advertise:
+        ticket = issue(addresses.advertised(address, advertise), earlier)
+    else:
+        ticket = issue(address if broker else addresses.reachable(address, before), earlier)
     session = _Session(
         Coordinator(
             manifest, peers, options or CoordinatorOptions(), Usage(), np.random.default_rng()
@@ -110,42 +112,23 @@ async def open_exchange(
     )
     async with AsyncExitStack() as stack:
         if not broker:
-            await stack.enter_async_context(embedded_broker(address, broker_password(ticket)))
+            await stack.enter_async_context(
+                embedded_broker(address, broker_password(ticket), peers)
+            )
         await stack.enter_async_context(session.connected())
         if path and ticket != earlier:
+            stored_ticket(path)  # Something else may have been put there meanwhile.
             ticket.save(path)
         yield Exchange(ticket, session)
 
 
-def _listener(listen: str | None, earlier: Ticket | None) -> Address:
-    """A resumed exchange comes back on the port that its peers know."""
-    before = address_of(earlier) if earlier else Address("127.0.0.1", 0)
-    if listen is None:
-        return before
-    try:
-        address = Address.parse(f"mqtt://{'0.0.0.0' * listen.startswith(':')}{listen}")
-    except InputError:
-        raise InputError(
-            f"--listen takes HOST:PORT, such as 0.0.0.0:1883, not {listen!r}"
-        ) from None
-    if listen.isdigit():
-        raise InputError(f"--listen takes HOST:PORT; for a LAN, use 0.0.0.0:{listen}")
-    return Address(address.host, address.port or before.port)
-
-
-def _public(address: Address, host: str | None, earlier: Ticket | None, *, is_own: bool) -> Address:
-    """The address for the ticket: one that other machines can use."""
-    if host:
-        try:
-            return Address.parse(str(Address(host, address.port, address.tls)))
-        except InputError:
-            raise InputError(f"--advertise takes a host name or address, not {host!r}") from None
-    if not is_own or from_here(address) == address:
-        return address
-    if earlier and not address_of(earlier).is_loopback:
-        return Address(address_of(earlier).host, address.port)
-    hosts = [host for host, _ in local_addresses()]
-    return Address(hosts[0], address.port) if hosts else from_here(address)
+def stored_ticket(path: Path | None) -> Ticket | None:
+    """The ticket to resume with, or None if a new one may be written there."""
+    if path and not is_stream(path) and path.is_file() and path.stat().st_size:
+        return Ticket.load(path)
+    if path:
+        check_writable(path)
+    return None
 
 
 class _Session:
@@ -153,7 +136,9 @@ class _Session:
         self, logic: Coordinator, ticket: Ticket, credentials: Credentials | None, address: Address
     ) -> None:
         self._logic = logic
-        self._endpoint = Endpoint(ticket, credentials, self._receive, self._wrong_version, address)
+        self._endpoint = Endpoint(
+            ticket, credentials, topics.COORDINATOR, self._receive, self._wrong_version, address
+        )
         self._link = self._endpoint.control
         self._linking: asyncio.Future[None]
         self._versions_seen: set[str] = set()
@@ -162,7 +147,7 @@ class _Session:
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         self._endpoint.subscribe(self._link, frozenset([topics.COORDINATOR]))
-        self._linking = asyncio.ensure_future(self._link.run())
+        self._linking = asyncio.ensure_future(self._endpoint.run())
         try:
             await first_of(self._until_ready(), asyncio.shield(self._linking))
             yield
@@ -182,10 +167,15 @@ class _Session:
         return report
 
     async def _until_ready(self) -> None:
-        deadline = time.monotonic() + _FIRST_CONNECTION_SECONDS
+        started, patience, told = time.monotonic(), self._logic.options.patience, False
         while not self._link.ready:
-            if time.monotonic() > deadline:
-                raise SwapmeetError(self._link.problem or "the broker does not answer")
+            waited, problem = time.monotonic() - started, self._link.problem
+            if waited > patience:
+                problem = problem or "the broker does not answer"
+                raise SwapmeetError(f"{problem}; gave up after {patience:g} s")
+            if problem and waited > _PROMPT_CONNECTION_SECONDS and not told:
+                log.info("%s; trying for up to %g s", problem, patience)
+                told = True
             await self._endpoint.pause(0.1)
 
     async def _coordinate(
@@ -207,11 +197,10 @@ class _Session:
             is_over = logic.phase in (Phase.CLOSING, Phase.CLOSED)
             if progress and now - shown_at > (-1 if is_over else _PROGRESS_SECONDS):
                 shown_at = math.inf if is_over else now  # Peers that leave now are not "absent".
-                members = tuple(map(_progress_of, logic.roster))
+                members = tuple(_progress_of(member, logic.phase) for member in logic.roster)
                 blocks = logic.index.manifest.blocks
-                progress(
-                    ExchangeProgress(blocks=blocks, members=members, note=problem or logic.note)
-                )
+                note = problem or endpoint.suspicion or logic.note
+                progress(ExchangeProgress(blocks=blocks, members=members, note=note))
             if logic.phase != Phase.CLOSED:
                 await endpoint.pause(seconds)
 
@@ -224,8 +213,10 @@ class _Session:
             log.warning("a peer cannot join: %s", error)
 
 
-def _progress_of(member: Member) -> MemberProgress:
-    state = "exchanging" if member.stage == Stage.TRADING else member.stage.name.lower()
+def _progress_of(member: Member, phase: Phase) -> MemberProgress:
+    state = member.stage.name.lower()
+    if member.stage == Stage.TRADING:
+        state = "exchanging" if phase == Phase.TRADING else "waiting"
     if not member.is_complete and (member.benched or not member.present):
         state = "behind" if member.present else "absent"
     rank = member.status.rank if member.status else 0

@@ -9,6 +9,8 @@ import numpy as np
 from ..protocol.messages import Detail, WaveReport
 from .member import Member
 
+ADD_A_HOLDER = "a coordinator sends no data, so run a peer where the file is"
+
 
 @dataclass(eq=False)
 class Generation:

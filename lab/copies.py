@@ -7,10 +7,9 @@ import numpy as np
 
 from ..peer import packet_log
 from ..peer.block_file import BlockFile
-from ..peer.copy import beside
 from ..protocol import Manifest
 from ..protocol.errors import InputError, SwapmeetError
-from ..protocol.files import StrPath, check_space, explained
+from ..protocol.files import StrPath, beside, check_space, explained
 from ..protocol.limits import GENERATION_BLOCKS, MAX_GENERATION_BLOCKS, MIB
 from ..protocol.manifest import BlockIndex
 from ..protocol.terms import check_peer_count, check_range

@@ -20,6 +20,7 @@ from ..protocol.errors import InputError, SwapmeetError
 from ..protocol.files import StrPath, check_space, file_size
 from ..protocol.limits import MAX_FILE_BYTES, MIB
 from ..protocol.terms import check_peer_count, check_range
+from ..protocol.transport.broker import allow_descriptors
 from ..protocol.transport.link import first_of
 from .copies import scatter, write_sample
 from .patterns import DEFAULT_PATTERN, Pattern
@@ -80,6 +81,7 @@ async def run_swarm(
             dataclasses.replace(peer, name=peer.name or name)
             for peer, name in zip(everyone, paths, strict=True)
         ]
+        allow_descriptors(len(everyone))
         cpu_before = time.process_time()
         async with open_exchange(
             manifest, len(everyone), options, broker=broker, credentials=credentials
@@ -127,7 +129,8 @@ def _launch(
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         errors="replace",
-        start_new_session=True,
+        start_new_session=True,  # Ctrl-C is for this process, which then ends the peers.
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     ) as process:
         try:
             yield process

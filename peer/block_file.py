@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..protocol.errors import SwapmeetError
-from ..protocol.files import explained
+from ..protocol.files import UNSUPPORTED, explained, sync_file
 
 _BINARY = getattr(os, "O_BINARY", 0)
 
@@ -48,6 +48,11 @@ class BlockFile:
             into[count:] = bytes(len(into) - count)
         return count
 
+    def block(self, position: int) -> memoryview:
+        """One block, which is short if the file ends in it."""
+        content = memoryview(bytearray(self._block_size))
+        return content[: self.read(position, content)]
+
     def is_hole(self, position: int, length: int) -> bool:
         """Whether the file system knows this stretch to be zeros, so that it need not be read."""
         if (seek_data := getattr(os, "SEEK_DATA", None)) is None:
@@ -78,11 +83,19 @@ class BlockFile:
 
     def resize(self, size: int) -> None:
         with explained("write", self.path, SwapmeetError), self._lock:
-            self._file.truncate(size)
+            try:
+                os.ftruncate(self._file.fileno(), size)
+            except OSError as error:  # Some FAT and network file systems grow only by writing.
+                is_lacking = error.errno in UNSUPPORTED or error.errno == errno.EPERM
+                if not is_lacking or size < (before := self.status().st_size):
+                    raise
+                if size > before:
+                    self._file.seek(size - 1)
+                    self._file.write(b"\0")
 
     def sync(self) -> None:
         with explained("write", self.path, SwapmeetError):
-            os.fsync(self._file.fileno())
+            sync_file(self._file.fileno())
 
     def close(self) -> None:
         with self._lock:

@@ -4,10 +4,8 @@ Blocks are gathered in `PATH.swapmeet-part`, so PATH is untouched until the whol
 That file is its own record of progress: whichever of its blocks match the manifest are there.
 """
 
-import itertools
 import logging
 import os
-import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -15,10 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ..protocol.attributes import copy_attributes
 from ..protocol.errors import SwapmeetError
-from ..protocol.files import check_space, explained, sync_folder
+from ..protocol.files import (
+    Fingerprint,
+    beside,
+    check_space,
+    explained,
+    fingerprint,
+    is_irreplaceable,
+    sync_folder,
+)
 from ..protocol.limits import MIB
 from ..protocol.manifest import BlockIndex
+from .backup import Backup
 from .block_file import BlockFile
 from .survey import Survey
 
@@ -28,46 +36,50 @@ SUFFIX = ".swapmeet-part"
 _LONGEST_COPY_BYTES = 4 * MIB
 
 
-def beside(path: Path, suffix: str) -> Path:
-    return path.with_name(path.name + suffix)
-
-
-def set_aside(path: Path) -> Path:
-    """Rename to `.old`, or `.old.1` and so on, so that nothing is overwritten."""
-    names = (beside(path, f".old.{n}" if n else ".old") for n in itertools.count())
-    return path.rename(next(name for name in names if not os.path.lexists(name)))
-
-
 class Copy:
     def __init__(
-        self, path: Path, index: BlockIndex, *, in_place: bool, step: Callable[[int], None]
+        self,
+        path: Path,
+        index: BlockIndex,
+        *,
+        in_place: bool,
+        step: Callable[[int], None],
+        no_backup: bool = False,
     ) -> None:
         """`step` is told of each block's worth of a long task, and may raise to stop it."""
         self._path, self._index, self._in_place, self._step = path, index, in_place, step
         self._manifest = index.manifest
+        self._part = beside(path, SUFFIX)
+        self._backup = None if no_backup else Backup(path, index, step)
         self._file: BlockFile | None = None
         self._switching = threading.RLock()  # Held while `_file` is swapped, read or written.
         self._syncing = threading.RLock()  # Held while `_file` is swapped or synced.
-        self._is_related = False
-        self._finished_as: tuple[int, ...] | None = None
+        self._original = Survey.of_nothing(index)
+        self._surveyed_as: Fingerprint | None = None
+        self._finished_as: Fingerprint | None = None
+
+    @property
+    def has_surplus(self) -> bool:
+        return self._original.has_surplus
+
+    @property
+    def kept_as(self) -> Path | None:
+        return self._backup.kept_as if self._backup else None
 
     def scan(self) -> np.ndarray:
         """Gather every block that can be found here, and return the mask of those known."""
         with self._syncing, self._switching:
             self.close()
             self._finished_as = None
-            fingerprint = self._fingerprint()
-            original = self._survey(self._path, anywhere=not self._in_place)
-            self._is_related = not original.is_unrelated and fingerprint is not None
-            if fingerprint and original.right.all() and fingerprint[0] == self._manifest.size:
-                self._file, self._finished_as = self._open(self._path), fingerprint
+            original, state = self._survey_original(), self._surveyed_as
+            if state and original.right.all() and state.size == self._manifest.size:
+                self._file, self._finished_as = self._open(self._path), state
                 return np.ones(self._manifest.blocks, bool)
+            self._check_writable()
             if not self._in_place:
-                part = beside(self._path, SUFFIX)
-                return self._gather(part, self._survey(part, anywhere=False), original)
-            if original.is_unrelated:
-                self._keep_unrelated()
-                original = self._survey(self._path, anywhere=False)
+                return self._gather(self._part, self._survey(self._part, anywhere=False), original)
+            if self._backup:
+                self._backup.before_repair(original)
             return self._gather(self._path, original, None)
 
     def read(self, block: int, into: memoryview) -> None:
@@ -93,26 +105,23 @@ class Copy:
         """Put the file in place if every block of it reads back right."""
         file = self._file
         if not self._finished_as:
-            if not file or not self._survey(file.path, anywhere=False).right.all():
+            if not file or not (built := self._survey(file.path, anywhere=False)).right.all():
                 return False
             with self._syncing:
                 if file is not self._file:  # A new scan has overtaken this.
                     return False
-                if file.status().st_size != self._manifest.size:
-                    file.resize(self._manifest.size)
-                file.sync()
-                with self._switching, explained("replace", self._path, SwapmeetError):
-                    self._put_in_place(file)
+                with explained("replace", self._path, SwapmeetError):
+                    self._put_in_place(file, built)
         with suppress(OSError):
-            beside(self._path, SUFFIX).unlink()
+            self._part.unlink()
         return True
 
     def confirm(self) -> None:
         """Raise unless PATH is, even now, exactly the file."""
-        fingerprint = self._fingerprint()
-        if fingerprint and fingerprint == self._finished_as:
+        state = fingerprint(self._path)
+        if state and state == self._finished_as:
             return
-        is_sized = fingerprint and fingerprint[0] == self._manifest.size
+        is_sized = state and state.size == self._manifest.size
         if not is_sized or not self._survey(self._path, anywhere=False).right.all():
             raise SwapmeetError(f"{self._path} was complete, but has been changed or moved since")
 
@@ -126,11 +135,26 @@ class Copy:
         mode = 0o600 if private else 0o666
         return BlockFile(path, self._manifest.block_size, writable=writable, mode=mode)
 
-    def _fingerprint(self) -> tuple[int, ...] | None:
-        with suppress(FileNotFoundError):
-            status = self._path.stat()
-            return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
-        return None
+    def _survey_original(self) -> Survey:
+        self._surveyed_as = fingerprint(self._path)
+        self._original = self._survey(self._path, anywhere=not self._in_place)
+        return self._original
+
+    def _check_writable(self) -> None:
+        """Refuse at the start what would fail only once the exchange is over."""
+        flags = 0
+        with suppress(OSError, AttributeError):
+            flags = os.statvfs(self._path).f_flag & os.ST_RDONLY
+        if flags:
+            raise SwapmeetError(f"cannot write {self._path}: Read-only file system")
+        if self._in_place or os.access(self._path.parent, os.W_OK):
+            with suppress(OSError):  # It may have been given the mode of a read-only PATH.
+                if not os.access(self._part, os.W_OK):
+                    self._part.chmod(0o600)
+        else:
+            raise SwapmeetError(
+                f"cannot write in {self._path.parent}; --in-place needs to write only the file"
+            )
 
     def _survey(self, path: Path, *, anywhere: bool) -> Survey:
         if not path.exists():
@@ -141,7 +165,7 @@ class Copy:
     def _gather(self, path: Path, target: Survey, original: Survey | None) -> np.ndarray:
         """Open the file being built, and copy into it whatever is not yet where it belongs."""
         index, block_size = self._index, self._manifest.block_size
-        self._check_space(path)
+        self._check_space(path, target)
         self._file = file = self._open(path, writable=True)
         old_size = file.status().st_size
         if old_size < self._manifest.size:
@@ -164,37 +188,86 @@ class Copy:
             placed[positions] = True
 
         copy_from(file, target.places)
-        if original and not original.is_blank:
+        if original and original.filled.any():
             with closing(self._open(self._path)) as source:
                 copy_from(source, original.places)
         return placed | ~index.distinct
 
-    def _check_space(self, path: Path) -> None:
-        needed = int(np.count_nonzero(~self._index.zero)) * self._manifest.block_size
+    def _check_space(self, path: Path, target: Survey) -> None:
+        """What is there already is judged by the blocks, as not every file system counts it."""
+        empty = ~self._index.zero
+        empty[: len(target.filled)] &= ~target.filled[: len(empty)]
+        needed = int(np.count_nonzero(empty)) * self._manifest.block_size
+        folder = path.parent
         with suppress(FileNotFoundError):
-            status = path.stat()
-            needed -= getattr(status, "st_blocks", status.st_size // 512) * 512
+            status, whole = path.stat(), int(np.count_nonzero(~self._index.zero))
+            allocated = getattr(status, "st_blocks", status.st_size // 512) * 512
+            needed = min(needed, whole * self._manifest.block_size - allocated)
+            if status.st_dev != folder.stat().st_dev:  # A mounted file has a disk of its own.
+                folder = path
         advice = "" if self._in_place else "; --in-place needs room only for what is missing"
-        check_space(path.parent, needed, advice)
+        check_space(folder, needed, advice)
 
-    def _put_in_place(self, file: BlockFile) -> None:
+    def _put_in_place(self, file: BlockFile, built: Survey) -> None:
         if not os.path.samestat(file.status(), file.path.stat()):
             raise SwapmeetError(f"{file.path} was replaced by another program")
-        file.close()  # Windows cannot rename an open file.
-        if file.path != self._path:
-            if self._path.exists():
-                _copy_permissions(self._path, file.path)
-                if not self._is_related and self._path.stat().st_size:
-                    self._keep_unrelated()
-            with _freed_afterwards(self._path):
-                file.path.replace(self._path)
-        sync_folder(self._path.parent)
-        self._file, self._finished_as = self._open(self._path), self._fingerprint()
+        if self._in_place and self._backup:
+            self._backup.after_repair(file)
+            self._backup.before_repair(built)  # Something may have been appended since the scan.
+        if file.status().st_size != self._manifest.size:
+            file.resize(self._manifest.size)
+        file.sync()
+        lost = [] if self._in_place else self._make_way(file)
+        with self._switching:
+            self.close()  # Windows cannot rename an open file.
+            if not self._in_place and self._replace() and lost:
+                log.warning(
+                    "the new %s lacks the %s of the old; --in-place keeps them",
+                    self._path.name,
+                    ", ".join(lost),
+                )
+            sync_folder(self._path.parent)
+            self._file, self._finished_as = self._open(self._path), fingerprint(self._path)
 
-    def _keep_unrelated(self) -> None:
-        with explained("rename", self._path, SwapmeetError):
-            kept = set_aside(self._path)
-        log.warning("%s shared no block with the content; it is kept as %s", self._path, kept.name)
+    def _make_way(self, part: BlockFile) -> list[str]:
+        """Keep what PATH has. Returns what a new file in its place cannot have."""
+        if not self._path.exists():
+            return []
+        if fingerprint(self._path) != self._surveyed_as:
+            self._survey_original()
+        backup = self._backup
+        is_due = backup is not None and backup.is_due(self._original, self._path, part)
+        lost = copy_attributes(self._path, part.path)
+        lost += ["other hard links"] * (self._path.stat().st_nlink > 1)
+        if backup and is_due:
+            backup.keep_whole(self._original)
+        return lost
+
+    def _replace(self) -> bool:
+        """True if by renaming. Otherwise the part is copied, and stays until that is done."""
+        try:
+            with _freed_afterwards(self._path):
+                self._part.replace(self._path)
+        except OSError as error:
+            if not is_irreplaceable(error):
+                raise
+        else:
+            return True
+        log.info("%s cannot be replaced, so it is overwritten", self._path.name)
+        right = self._original.right & self._path.exists()
+        with (
+            closing(self._open(self._part)) as part,
+            closing(self._open(self._path, writable=True)) as file,
+        ):
+            for position in np.flatnonzero(~right).tolist():
+                if (block := part.block(position)) != file.block(position):
+                    file.write(position, block)
+            if file.status().st_size != self._manifest.size:
+                file.resize(self._manifest.size)
+            file.sync()
+            if not Survey.of(file, self._index, lambda _: None, anywhere=False).right.all():
+                raise SwapmeetError(f"{self._path} does not read back as it was written")
+        return False
 
 
 def _runs(positions: np.ndarray, places: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
@@ -216,12 +289,3 @@ def _freed_afterwards(path: Path) -> Iterator[None]:
     finally:
         if descriptor is not None:
             threading.Thread(target=os.close, args=[descriptor], name="swapmeet-free").start()
-
-
-def _copy_permissions(source: Path, target: Path) -> None:
-    status = source.stat()
-    if chown := getattr(os, "chown", None):
-        with suppress(OSError):  # Only root may give a file away.
-            chown(target, status.st_uid, status.st_gid)
-    with suppress(PermissionError):  # FAT, as on SD cards, has no modes to keep.
-        shutil.copymode(source, target)

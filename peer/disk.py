@@ -9,64 +9,55 @@ from pathlib import Path
 from typing import Self
 
 import filelock
-import msgspec
 import numpy as np
 
 from ..protocol.errors import InputError, StoppedError, SwapmeetError
-from ..protocol.files import explained, file_size, write_atomically
+from ..protocol.files import beside, explained, file_size
 from ..protocol.manifest import BlockIndex
 from . import copy, packet_log
-from .copy import Copy, beside, set_aside
+from .backup import set_aside
+from .copy import Copy
 from .jobs import Found
+from .ledgers import Ledgers
 from .packet_log import ForeignLogError, PacketLog
 from .stock import Packet
 
 log = logging.getLogger(__name__)
 
-LEDGER_FORMAT = 1
-
-
-class _Ledger(msgspec.Struct):
-    """`PATH.swapmeet-spent`: the capacity used, in case peer and coordinator both restart."""
-
-    format: int
-    exchange: str
-    packets: int
+_LOCK = ".swapmeet-lock"
+_READ_ONLY = (errno.EROFS, errno.EACCES, errno.EPERM)
 
 
 class Disk:
     """The `Storage` of a real peer. Use it as a context manager."""
 
-    def __init__(self, path: Path, *, in_place: bool) -> None:
+    def __init__(
+        self, path: Path, exchange: str, *, in_place: bool = False, no_backup: bool = False
+    ) -> None:
         self.path = Path(os.path.realpath(path))
-        self.exchange = ""
+        self.ledgers: Ledgers
         self.scanned_bytes = 0
         self.scan_bytes = 0
         """About how many bytes the scan will read and copy."""
         self.stopping = threading.Event()
-        self._in_place = in_place
-        self._ledger_path = beside(self.path, ".swapmeet-spent") if self.path.name else self.path
+        self._given, self._exchange = path, exchange
+        self._in_place, self._no_backup = in_place, no_backup
         self._is_writable = True
         self._cleanup = ExitStack()
         self._copy: Copy | None = None
         self._log: PacketLog
 
     def __enter__(self) -> Self:
-        if os.path.lexists(self.path):
-            file_size(self.path)
-        elif not self.path.parent.is_dir():
-            raise InputError(f"the folder {self.path.parent} does not exist")
-        lock_path = beside(self.path, ".swapmeet-lock")
-        try:
-            self._cleanup.enter_context(filelock.FileLock(lock_path, timeout=0))
-        except filelock.Timeout:
-            raise SwapmeetError(f"another peer is already working on {self.path}") from None
-        except OSError as error:
-            if error.errno not in (errno.EROFS, errno.EACCES) or not self.path.exists():
-                raise InputError(f"cannot write in {self.path.parent}: {error.strerror}") from None
-            self._is_writable = False  # A whole file can still be served from here.
-        else:
-            self._cleanup.callback(_remove, lock_path)
+        with explained("use", self._given):
+            if self._given.exists() or os.path.lexists(self.path):
+                file_size(self._given)
+            elif not self.path.parent.is_dir():
+                raise InputError(f"the folder {self._given.parent} does not exist")
+            for side in (beside(self.path, end) for end in (copy.SUFFIX, packet_log.SUFFIX, _LOCK)):
+                if side.is_symlink() or (side.exists() and not side.is_file()):
+                    raise InputError(f"{side} is in the way: it is not a regular file")
+        self._lock()
+        self.ledgers = Ledgers(self.path, self._exchange, is_writable=self._is_writable)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -74,9 +65,15 @@ class Disk:
             self._copy.close()
         self._cleanup.close()
 
+    @property
+    def kept_as(self) -> Path | None:
+        return self._copy.kept_as if self._copy else None
+
     def scan(self, index: BlockIndex) -> Found:
         self._log = PacketLog(beside(self.path, packet_log.SUFFIX), index.manifest)
-        self._copy = self._copy or Copy(self.path, index, in_place=self._in_place, step=self._step)
+        self._copy = self._copy or Copy(
+            self.path, index, in_place=self._in_place, no_backup=self._no_backup, step=self._step
+        )
         with explained("read", self.path, SwapmeetError):
             own, part = (
                 path.stat().st_size if path.exists() else 0
@@ -85,7 +82,8 @@ class Disk:
             self.scanned_bytes = 0
             self.scan_bytes = own + (0 if self._in_place else part or own)
             known = self._copy.scan()
-        return Found(index, known, [] if known.all() else self._load_packets(), self._load_spent())
+        packets = [] if known.all() else self._load_packets()
+        return Found(index, known, packets, self.ledgers.spent(), self._copy.has_surplus)
 
     def read(self, block: int, into: memoryview) -> None:
         assert self._copy
@@ -95,7 +93,9 @@ class Disk:
         assert self._copy
         self._copy.write(block, content)
 
-    def keep(self, packet: Packet) -> int:
+    def keep(self, packet: Packet) -> int | None:
+        if not self._is_writable:
+            return None
         with explained("write", self._log.path, SwapmeetError):
             return self._log.append(packet)
 
@@ -104,9 +104,7 @@ class Disk:
             return self._log.fetch(record)
 
     def record_spent(self, packets: int) -> None:
-        if self._is_writable:
-            ledger = msgspec.json.encode(_Ledger(LEDGER_FORMAT, self.exchange, packets))
-            write_atomically(self._ledger_path, ledger, kind=SwapmeetError)
+        self.ledgers.record_spent(packets)
 
     def finish(self) -> bool:
         assert self._copy
@@ -125,7 +123,24 @@ class Disk:
             next(self._log.load(), None)  # Packets for other content are not ours to remove.
             self._log.path.unlink()
         if is_last_run:
-            _remove(self._ledger_path)
+            self.ledgers.remove()
+
+    def _lock(self) -> None:
+        path = beside(self.path, _LOCK)
+        try:
+            self._cleanup.enter_context(filelock.FileLock(path, timeout=0))
+        except filelock.Timeout:
+            raise SwapmeetError(f"another peer is already working on {self.path}") from None
+        except (OSError, NotImplementedError) as error:
+            if path.exists() and os.access(path, os.W_OK):
+                log.warning("%s has no locks; run only one peer on this file", self.path.parent)
+            elif getattr(error, "errno", None) in _READ_ONLY and self.path.exists():
+                self._is_writable = False  # It can still be served, or repaired in place.
+                return
+            else:
+                cause = getattr(error, "strerror", error)
+                raise InputError(f"cannot write in {self.path.parent}: {cause}") from None
+        self._cleanup.callback(_remove, path)
 
     def _step(self, count: int) -> None:
         self.scanned_bytes += count
@@ -144,17 +159,6 @@ class Disk:
             except ForeignLogError as error:
                 log.warning("%s; it is kept as %s", error, set_aside(self._log.path).name)
         return packets
-
-    def _load_spent(self) -> int:
-        if not self._ledger_path.exists():
-            return 0
-        try:
-            ledger = msgspec.json.decode(self._ledger_path.read_bytes(), type=_Ledger)
-        except (OSError, ValueError, msgspec.DecodeError) as error:
-            raise InputError(
-                f"cannot read {self._ledger_path} ({error}); delete it to reset the capacity used"
-            ) from None
-        return max(ledger.packets, 0) if ledger.exchange == self.exchange else 0
 
 
 def _remove(path: Path) -> None:

@@ -20,6 +20,8 @@ class Found:
     known: np.ndarray
     packets: list[Packet]
     spent: int
+    has_surplus: bool = False
+    """The user's file has data where the content has none."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -79,3 +81,5 @@ class Sync(Job):
 @dataclass(eq=False)
 class Finish(Job):
     """Check the whole file once more and put it in place."""
+
+    kept_old: bool = False

@@ -7,6 +7,7 @@ what it lists.
 
 import logging
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,6 +39,8 @@ from .trader import Trader
 
 log = logging.getLogger(__name__)
 
+_SLOWEST_ANSWER_SECONDS = SILENCE_SECONDS + 3  # A restarted peer waits for its old self to expire.
+
 
 class AbandonedError(SwapmeetError):
     """No coordinator has been heard for as long as the user would wait."""
@@ -45,9 +48,19 @@ class AbandonedError(SwapmeetError):
 
 class Peer:
     def __init__(
-        self, name: str, options: PeerOptions, usage: Usage, rng: np.random.Generator
+        self,
+        name: str,
+        options: PeerOptions,
+        usage: Usage,
+        rng: np.random.Generator,
+        rename: Callable[[str], str] | None = None,
     ) -> None:
+        """`rename` gives another name for one that is taken, unless the user chose it."""
         self.name = name
+        self.is_stalled = False
+        """The open waves have stood still, so the coordinator may want to know why."""
+        self.is_backlogged = False
+        """For the owner to set: data may be on its way to or from this peer."""
         self.outbox: list[Outgoing] = []
         self.jobs: list[Job] = []
         self.trader: Trader | None = None
@@ -57,12 +70,16 @@ class Peer:
         self.note = "waiting for the coordinator"
         self.max_message_bytes = DEFAULT_MESSAGE_BYTES
         self._options, self._usage, self._rng = options, usage, rng
+        self._rename, self._former_names = rename, list[str]()
         self._run = rng.bytes(8)
+        self._expected = options.expect and options.expect.lower()
+        """The id of the only manifest that this peer will work on."""
         self._clock = Clock()
         self._welcome: Welcome | None = None
         self._beacon: Beacon | None = None
         self._courted = b""
         """The epoch of a coordinator that has yet to welcome this peer."""
+        self._courted_at = 0.0
         self._resumed = False
         self._heard_at = self._any_heard_at = 0.0
         self._hello_at = self._status_at = -math.inf
@@ -77,8 +94,12 @@ class Peer:
     def stage(self) -> Stage:
         return self.trader.stage if self.trader else Stage.SCANNING
 
+    @property
+    def inbox(self) -> str:
+        return topics.inbox(self._run)
+
     def control_topics(self) -> frozenset[str]:
-        always = frozenset([topics.EVERYONE, topics.inbox(self._run)])
+        always = frozenset([topics.EVERYONE, self.inbox])
         return always if self._has_manifest else always | {topics.MANIFEST}
 
     def data_topics(self) -> frozenset[str]:
@@ -104,9 +125,9 @@ class Peer:
             self.trader.finish_job(job)
             if self.ended:
                 self.trader.advance(listening=False)
-        elif isinstance(job, Scan) and job.found and self._welcome:
+        elif isinstance(job, Scan) and job.found:
             self.trader = Trader(job.found, self._options, self.jobs, self._rng)
-            self.trader.rejoin(self._welcome.slot)
+            self.trader.rejoin(self._welcome.slot if self._welcome else 0)
 
     def next_upload(self) -> Outgoing | None:
         if self.ended or not self.trader or not self._welcome:
@@ -122,8 +143,7 @@ class Peer:
         """
         self._clock.advance(reading)
         now = self._clock.now
-        if now - self._any_heard_at > self._options.patience:
-            self._end(AbandonedError(f"heard no coordinator for {self._options.patience:g} s"))
+        self._check_patience(now)
         if self.ended:
             return HEARTBEAT_SECONDS
         if now - self._any_heard_at > SILENCE_SECONDS:
@@ -171,21 +191,50 @@ class Peer:
             case Welcome() if message.epoch in (epoch, self._courted):
                 self._join(message)
             case Piece() if self._download:
+                self._any_heard_at = self._clock.now  # On a slow link, beacons wait behind pieces.
                 if content := self._download.add(message, self._clock.now):
                     self._download, self._has_manifest = None, True
                     self.jobs.append(Scan(Manifest.from_bytes(content)))
             case Fetch() if self._advert:
                 self.outbox += [(topics.COORDINATOR, p) for p in self._advert.answer(message)]
             case Refusal():
-                self._end(InputError(f"the coordinator refused this peer: {message.reason}"))
+                self._take_refusal(message)
             case Close() if message.epoch == epoch:
-                self._end(IncompleteError(message.reason or "the exchange closed too soon"))
+                self.end(IncompleteError(message.reason or "the exchange closed too soon"))
+
+    def _check_patience(self, now: float) -> None:
+        patience = self._options.patience
+        longest = max(patience, _SLOWEST_ANSWER_SECONDS)
+        moved_at = self._download.moved_at if self._download else None
+        if now - self._any_heard_at > patience:
+            self.end(AbandonedError(f"heard no coordinator for {patience:g} s"))
+        elif self._courted and self._any_heard_at - self._courted_at > longest:
+            cause = f"the coordinator is heard, but has not answered for {longest:g} s"
+            self.end(SwapmeetError(f"{cause}; if the broker drops messages, {topics.ALLOW_ALL}"))
+        elif moved_at is not None and self._heard_at - moved_at > longest:
+            self.end(
+                SwapmeetError(
+                    f"the manifest does not get through the broker: {topics.ALLOW_ALL}, "
+                    "and the coordinator needs its message limit as --max-message"
+                )
+            )
+
+    def _take_refusal(self, refusal: Refusal) -> None:
+        if self._rename and refusal == Refusal.of_name(self.name):
+            taken, self.name = self.name, self._rename(self.name)
+            log.info("another peer is named %s, so this one is %s", taken, self.name)
+            if self._welcome:
+                self._courted, self._welcome = self._courted or self._welcome.epoch, None
+            self._courted_at, self._hello_at = self._clock.now, -math.inf
+            self._former_names.append(taken)
+        elif refusal not in map(Refusal.of_name, self._former_names):
+            self.end(InputError(f"the coordinator refused this peer: {refusal.reason}"))
 
     def _court(self, epoch: bytes) -> None:
         """Another coordinator is followed only once the present one has gone quiet."""
         is_free = not self._welcome or self._clock.now - self._heard_at > 2 * HEARTBEAT_SECONDS
         if is_free and epoch != self._courted:
-            self._courted, self._hello_at = epoch, -math.inf
+            self._courted, self._courted_at, self._hello_at = epoch, self._clock.now, -math.inf
 
     def _say_hello(self, now: float) -> float:
         if now >= self._hello_at + RETRY_SECONDS:
@@ -200,24 +249,37 @@ class Peer:
         if before and before.epoch == welcome.epoch and before.serial >= welcome.serial:
             self._urgent = True
             return
+        if offered != (self._expected or offered):
+            self._turn_down(welcome)
+            return
         self._welcome, self._courted, self._advert = welcome, b"", None
-        self._heard_at = self._clock.now
-        expected = before.manifest.digest.hex() if before else self._options.expect or offered
-        if offered != expected.lower():
-            self._end(InputError(f"the coordinator offers manifest {offered}, not {expected}"))
-        elif not before:
-            self._download = Download(welcome.manifest)
-        elif before.epoch != welcome.epoch:
+        self._heard_at, self._expected = self._clock.now, offered
+        if before and before.epoch == welcome.epoch:
+            return
+        if before:
             log.info("joined a restarted coordinator")
-            self._beacon = None
-            if self.trader:
-                self.trader.rejoin(welcome.slot)
+        self._beacon = None
+        if self._download:
+            self._download.moved_at = None
+        elif not self._has_manifest:
+            self._download = Download(welcome.manifest)
+        if self.trader:
+            self.trader.rejoin(welcome.slot)
+
+    def _turn_down(self, welcome: Welcome) -> None:
+        """Leave as one who holds nothing, for what this peer holds is other content."""
+        offer = f"the coordinator offers manifest {welcome.manifest.digest.hex()}"
+        self.end(InputError(f"{offer}, not {self._expected}"))
+        self._welcome, self._serial = None, self._serial + 1
+        parting = (self._serial, welcome.serial, Stage.SCANNING, 0, None, False, True, Usage())
+        self.outbox.append((topics.COORDINATOR, Status(welcome.epoch, self._run, *parting)))
 
     def _follow(self, beacon: Beacon) -> None:
         self._heard_at, self._courted = self._clock.now, b""
         is_latest = not self._beacon or beacon.serial > self._beacon.serial
         if is_latest:
             self._beacon, self.note = beacon, beacon.note
+            self.is_stalled = bool(beacon.open) and (beacon.nudge or self.is_stalled)
             self.max_message_bytes = beacon.max_message_bytes
             self._resumed |= beacon.horizon > 0
         if self.trader:
@@ -268,9 +330,11 @@ class Peer:
             status.waves = trader.reports(ranks_only=welcome.detail != Detail.HOLDING)
             status.missing_grants = trader.missing_grants()
             status.accused = sorted(trader.receiver.blame.accused)
+            status.surplus, status.kept_old = trader.has_surplus, trader.kept_old
+            status.backlogged = self.is_backlogged
             self._usage.traffic.padding = trader.sender.padding_bytes
         self.outbox.append((topics.COORDINATOR, status))
 
-    def _end(self, failure: SwapmeetError) -> None:
+    def end(self, failure: SwapmeetError) -> None:
         if not self.ended:
             self.ended, self.failure = True, failure

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from ..protocol.errors import InputError
+from ..protocol.limits import MIN_RATE
 from ..protocol.terms import check_cost, check_name, check_range
 from ..protocol.timing import PATIENCE_SECONDS
 
@@ -20,6 +21,8 @@ class PeerOptions:
     rate: int | None = None
     """The most bytes to publish per second."""
     in_place: bool = False
+    no_backup: bool = False
+    """Never keep the earlier file as `PATH.old`, whatever is lost with it."""
     expect: str | None = None
     patience: float = PATIENCE_SECONDS
     """Seconds to wait for a broker or a coordinator that is not there."""
@@ -31,7 +34,7 @@ class PeerOptions:
             check_name(self.name)
         check_cost(self.weight, self.exponent)
         check_range("a capacity in bytes", self.capacity, 0, 1 << 62)
-        check_range("a rate in bytes per second", self.rate, 1000)
+        check_range("a rate in bytes per second", self.rate, MIN_RATE)
         check_range("patience in seconds", self.patience, 1)
         check_range("message loss", self.loss, 0, 0.9)
         if self.expect is not None and not re.fullmatch("[0-9a-fA-F]{64}", self.expect):

@@ -4,10 +4,9 @@ Data has a connection of its own, so that heartbeats never queue behind it on a 
 """
 
 import asyncio
-import os
-import socket
+import logging
+import math
 import time
-import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,24 +14,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol import Credentials, Ticket, usage
+from ..protocol import Credentials, Ticket, topics, usage
 from ..protocol.endpoint import Endpoint
 from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError, VersionError
 from ..protocol.files import StrPath
-from ..protocol.manifest import block_hash
 from ..protocol.messages import Message, Packets, Stage, Usage
-from ..protocol.terms import printable
+from ..protocol.text import printable
+from ..protocol.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
 from ..protocol.transport.link import first_of
 from .disk import Disk
 from .jobs import Finish, Job, Scan, Sync
 from .logic import AbandonedError, Peer
+from .names import default_name, name_after
 from .options import PeerOptions
 from .pacing import Pacer
 from .worker import Worker
 
-_DATA_KEEPALIVE_SECONDS = 600  # Its pings queue behind data. The control link notices failures.
+log = logging.getLogger(__name__)
+
+# The longest that the broker allows, as pings queue behind data. The control link notices failures.
+_DATA_KEEPALIVES_SECONDS = (600, 120, 60, 30, 10)
 _PROGRESS_SECONDS = 0.1
-_INVENTED_NODE_BIT = 1 << 40  # With no hardware address, `getnode` draws one and marks it so.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,8 @@ class PeerResult:
     sent_packets: int
     published_bytes: int
     delivered_bytes: int
+    kept_as: Path | None = None
+    """Where the earlier file is, if data would have been lost with it."""
 
 
 async def run_peer(
@@ -74,17 +78,10 @@ async def run_peer(
     """
     ticket = Ticket.parse(ticket) if isinstance(ticket, str) else ticket
     options = options or PeerOptions()
-    with Disk(Path(path), in_place=options.in_place) as disk:
-        disk.exchange = ticket.exchange
+    with Disk(
+        Path(path), ticket.exchange, in_place=options.in_place, no_backup=options.no_backup
+    ) as disk:
         return await _Runner(disk, ticket, options, credentials, progress).run(stop)
-
-
-def _default_name(path: Path) -> str:
-    """The same after a restart, yet different for cloned cards and for files on one host."""
-    host = printable(socket.gethostname().partition(".")[0])[:40]
-    node = uuid.getnode()
-    hardware = 0 if node & _INVENTED_NODE_BIT else node
-    return f"{host}-{block_hash(hardware.to_bytes(8) + os.fsencode(path)).hex()[:6]}"
 
 
 class _Runner:
@@ -97,11 +94,16 @@ class _Runner:
         progress: Callable[[PeerProgress], None] | None,
     ) -> None:
         self._disk, self._options, self._progress = disk, options, progress
-        self._endpoint = Endpoint(ticket, credentials, self._receive, self._wrong_version)
-        self._data = self._endpoint.link("d", _DATA_KEEPALIVE_SECONDS, self._next_frames)
-        self._usage = Usage(self._endpoint.wire.traffic)
-        self._rng = np.random.default_rng()
-        self._peer = Peer(options.name or _default_name(disk.path), options, self._usage, self._rng)
+        self._usage, self._rng = Usage(), np.random.default_rng()
+        name = options.name or disk.ledgers.name() or default_name(disk.path)
+        rename = None if options.name else self._rename
+        self._peer = Peer(name, options, self._usage, self._rng, rename)
+        self._endpoint = Endpoint(
+            ticket, credentials, self._peer.inbox, self._receive, self._wrong_version
+        )
+        self._data = self._endpoint.link("d", _DATA_KEEPALIVES_SECONDS, self._next_frames)
+        self._usage.traffic = self._endpoint.wire.traffic
+        self._data_down_since, self._is_pacing = math.inf, False
         self._pacer = Pacer(options.rate) if options.rate else None
         self._worker = Worker(disk)
         self._main_thread = ThreadPoolExecutor(1, "swapmeet-work")
@@ -112,7 +114,7 @@ class _Runner:
 
     async def run(self, stop: asyncio.Event | None) -> PeerResult:
         with self._main_thread, self._slow_threads:
-            links = asyncio.ensure_future(first_of(self._endpoint.control.run(), self._data.run()))
+            links = asyncio.ensure_future(first_of(self._endpoint.run(), self._data.run()))
             try:
                 await first_of(
                     self._trade(), asyncio.shield(links), (stop or asyncio.Event()).wait()
@@ -136,6 +138,7 @@ class _Runner:
             if control.ready and not was_ready:
                 peer.greet()
             was_ready = control.ready
+            self._watch_data_link()
             endpoint.subscribe(self._data, peer.data_topics())
             seconds = peer.tick(time.monotonic(), subscribed=self._data.ready)
             endpoint.subscribe(self._data, peer.data_topics())
@@ -148,6 +151,21 @@ class _Runner:
             self._show()
             if not peer.ended:
                 await endpoint.pause(min(seconds, 2 * _PROGRESS_SECONDS))
+
+    def _watch_data_link(self) -> None:
+        """The logic notices only that the control link is down, by the coordinator's silence."""
+        peer, now, problem = self._peer, time.monotonic(), self._data.problem
+        peer.is_backlogged = self._data.probe(is_wanted=peer.is_stalled) or self._is_pacing
+        if not problem or self._endpoint.control.problem:
+            self._data_down_since = math.inf
+        elif now - min(self._data_down_since, now) > max(self._options.patience, SILENCE_SECONDS):
+            peer.end(SwapmeetError(f"a peer needs a second connection, for data: {problem}"))
+        else:
+            self._data_down_since = min(self._data_down_since, now)
+
+    def _rename(self, taken: str) -> str:
+        self._disk.ledgers.record_name(name := name_after(taken))
+        return name
 
     async def _wind_up(self) -> None:
         """Put on disk what has arrived, and tell the coordinator."""
@@ -172,6 +190,8 @@ class _Runner:
         peer, trader, failure = self._peer, self._peer.trader, self._peer.failure
         if trader and peer.stage == Stage.COMPLETE:
             is_closed = isinstance(failure, IncompleteError)
+            if failure and not is_closed:
+                log.warning("no longer serving the file, which is kept: %s", self._explain(failure))
             await asyncio.to_thread(self._disk.confirm, is_last_run=is_closed)
             return PeerResult(
                 name=peer.name,
@@ -179,25 +199,28 @@ class _Runner:
                 sent_packets=trader.sender.spent,
                 published_bytes=self._usage.traffic.published,
                 delivered_bytes=self._usage.traffic.delivered,
+                kept_as=self._disk.kept_as,
             )
         if failure is None:
             raise StoppedError("stopped; run the same command again to resume")
-        if isinstance(failure, AbandonedError):
-            problem = self._problem or "is it running, and is this its ticket?"
-            raise SwapmeetError(f"{failure}: {problem}")
         if isinstance(failure, IncompleteError) and trader:
-            lacking = trader.index.describe(~trader.stock.known)
-            kept = "what it has is kept for the next try"
-            if lacking in str(failure):
-                raise IncompleteError(
-                    f"{failure}; {self._disk.path.name} is unfinished, and {kept}"
-                )
-            raise IncompleteError(f"{failure}; {self._disk.path.name} lacks {lacking}, and {kept}")
-        raise failure
+            name, lacking = self._disk.path.name, trader.index.describe(~trader.stock.known)
+            state = "is unfinished" if lacking in str(failure) else f"lacks {lacking}"
+            if trader.stock.rank > np.count_nonzero(~trader.index.distinct):
+                raise IncompleteError(f"{failure}; {name} {state}, and what it has is kept")
+            raise IncompleteError(f"{failure}; nothing of {name} has arrived")
+        raise self._explain(failure)
+
+    def _explain(self, failure: SwapmeetError) -> SwapmeetError:
+        if not isinstance(failure, AbandonedError):
+            return failure
+        doubts = f"is it running, and is this its ticket? At a broker, {topics.ALLOW_ALL}"
+        cause = self._endpoint.control.problem or self._endpoint.suspicion or doubts
+        return SwapmeetError(f"{failure}: {cause}")
 
     @property
     def _problem(self) -> str | None:
-        return self._endpoint.control.problem
+        return self._endpoint.control.problem or self._data.problem
 
     def _receive(self, message: Message) -> None:
         loss = self._options.loss
@@ -215,7 +238,12 @@ class _Runner:
         self._endpoint.wake()
         frames = self._endpoint.wire.encode(*upload)
         if self._pacer:
-            await asyncio.sleep(self._pacer.delay(self._usage.traffic.published, time.monotonic()))
+            seconds = self._pacer.delay(self._usage.traffic.published, time.monotonic())
+            self._is_pacing = seconds > HEARTBEAT_SECONDS
+            try:
+                await asyncio.sleep(seconds)
+            finally:
+                self._is_pacing = False
         return frames
 
     def _start_jobs(self) -> None:

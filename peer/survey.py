@@ -19,11 +19,17 @@ class Survey:
     """Which positions hold what they should."""
     places: np.ndarray
     """For each distinct block, a position that holds its content, or -1."""
-    is_blank: bool = True
+    filled: np.ndarray
+    """Which of the file's own blocks are not blank."""
+    foreign: np.ndarray
+    """The positions of those that are nowhere in the content."""
+    has_surplus: bool = False
+    """It has data where the content has none: past its end, or in its blank blocks."""
 
     @classmethod
     def of_nothing(cls, index: BlockIndex) -> Self:
-        return cls(np.zeros(index.manifest.blocks, bool), np.full(index.manifest.blocks, -1))
+        blocks = index.manifest.blocks
+        return cls(np.zeros(blocks, bool), np.full(blocks, -1), np.zeros(0, bool), np.zeros(0, int))
 
     @classmethod
     def of(
@@ -32,32 +38,35 @@ class Survey:
         """With `anywhere`, also find blocks that have moved by a whole number of blocks."""
         survey, manifest, size = cls.of_nothing(index), index.manifest, file.status().st_size
         reach = MAX_BLOCKS * manifest.block_size
-        digests, is_blank = _hash_blocks(file, min(size, reach), manifest.block_size, step)
-        survey.is_blank = is_blank and size <= reach
+        digests, filled = _hash_blocks(file, min(size, reach), manifest.block_size, step)
         contents = index.identify(digests)
         if size > manifest.size and manifest.size % manifest.block_size:
             last, buffer = manifest.blocks - 1, memoryview(bytearray(manifest.block_size))
             file.read(last, buffer)  # What follows the end of the content does not spoil it.
             if index.matches(last, buffer):
                 contents[last] = index.first_twin[last]
+            survey.has_surplus = not is_blank(buffer[index.length(last) :])
         shared = min(len(contents), manifest.blocks)
+        survey.filled, survey.foreign = filled, np.flatnonzero(filled & (contents < 0))
+        in_blanks = filled[:shared] & index.zero[:shared]
+        survey.has_surplus |= bool(size > reach or filled[shared:].any() or in_blanks.any())
         survey.right[:shared] = contents[:shared] == index.first_twin[:shared]
         positions = np.flatnonzero(contents >= 0 if anywhere else survey.right)
         positions = positions[index.distinct[contents[positions]]]
         survey.places[contents[positions]] = positions
         return survey
 
-    @property
-    def is_unrelated(self) -> bool:
-        return not self.is_blank and not (self.places >= 0).any()
+
+def is_blank(content: bytes | memoryview) -> bool:
+    return bytes(len(content)).startswith(content)
 
 
 def _hash_blocks(
     file: BlockFile, size: int, block_size: int, step: Callable[[int], None]
-) -> tuple[bytearray, bool]:
-    """The hashes of the first `size` bytes, block by block, and whether those are all zero."""
+) -> tuple[bytearray, np.ndarray]:
+    """The hashes of the first `size` bytes, block by block, and which blocks are not blank."""
     zeros = bytes(block_size)
-    zero_digest, digests, is_blank = block_hash(zeros), bytearray(), True
+    zero_digest, digests, filled = block_hash(zeros), bytearray(), bytearray()
     chunk = bytearray(max(_CHUNK_BYTES // block_size, 1) * block_size)
     for offset in range(0, size, len(chunk)):
         content = memoryview(chunk)[: size - offset]
@@ -65,11 +74,8 @@ def _hash_blocks(
         if not is_hole:
             file.read(offset // block_size, content)
         for start in range(0, len(content), block_size):
-            if is_hole or chunk.startswith(zeros, start, len(content)):
-                digests += zero_digest
-            else:
-                block = content[start : start + block_size]
-                digests += block_hash(block)
-                is_blank = is_blank and zeros.startswith(block)
+            block = content[start : start + block_size]
+            filled.append(not is_hole and not zeros.startswith(block))
+            digests += block_hash(block) if filled[-1] or len(block) < block_size else zero_digest
         step(len(content))
-    return digests, is_blank
+    return digests, np.frombuffer(filled, bool)

@@ -30,6 +30,7 @@ class Trader:
         self.sender = Sender(self.index.manifest, options, jobs, rng)
         self.sender.spent = found.spent
         self.stage = Stage.TRADING
+        self.has_surplus, self.kept_old = found.has_surplus, False
         self.rescans = 0
         self.horizon = 0
         self._jobs = jobs
@@ -93,7 +94,7 @@ class Trader:
             case Finish() if job is not self._finishing:
                 return
             case Finish(damaged=False):
-                self.stage = Stage.COMPLETE
+                self.stage, self.kept_old = Stage.COMPLETE, job.kept_old
         if job.damaged and self.stage != Stage.SCANNING:
             self._rescan()
 

@@ -1,5 +1,6 @@
 """Runs jobs: all of a peer's hashing and payload arithmetic happens here."""
 
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -13,10 +14,14 @@ from .stock import Packet, Recipe
 class Storage(Protocol):
     """A peer's disk, real or simulated."""
 
+    @property
+    def kept_as(self) -> Path | None: ...
     def scan(self, index: BlockIndex) -> Found: ...
     def read(self, block: int, into: memoryview) -> None: ...
     def write(self, block: int, content: memoryview) -> None: ...
-    def keep(self, packet: Packet) -> int: ...
+    def keep(self, packet: Packet) -> int | None:
+        """The packet's record, or None if it has to stay in memory."""
+
     def fetch(self, record: int) -> np.ndarray | None: ...
     def record_spent(self, packets: int) -> None: ...
     def sync(self) -> None: ...
@@ -51,15 +56,20 @@ class Worker:
                     job.digests = [block_hash(output.data) for output in outputs]
                 case Spill():
                     for packet in job.packets:
-                        if not isinstance(packet.payload, int):
-                            packet.payload = self._storage.keep(packet)
+                        self._spill(packet)
                 case Sync():
                     self._storage.sync()
                 case Finish():
                     job.damaged = not self._storage.finish()
+                    job.kept_old = self._storage.kept_as is not None
         except _DamagedError:
             job.damaged = True
         return job
+
+    def _spill(self, packet: Packet) -> None:
+        if not isinstance(packet.payload, int):
+            record = self._storage.keep(packet)
+            packet.payload = packet.payload if record is None else record
 
     def _decode(self, job: Decode) -> None:
         outputs = self._combine(job.recipe, self._inputs(job.recipe, check=False))

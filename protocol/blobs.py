@@ -35,6 +35,8 @@ class Download:
     def __init__(self, offer: Offer) -> None:
         self.offer = offer
         self.deadline = -math.inf
+        self.moved_at: float | None = None
+        """When a piece last came, or else when the first was asked for."""
         self._count = -(-offer.size // PIECE_BYTES)
         self._pieces: dict[int, bytes] = {}
         self._asked: set[int] = set()
@@ -43,6 +45,8 @@ class Download:
     def poll(self, now: float) -> Fetch | None:
         if now < self.deadline:
             return None
+        if self.moved_at is None:
+            self.moved_at = now
         if self._asked:
             self._retry_seconds = min(1.5 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
         missing = (index for index in range(self._count) if index not in self._pieces)
@@ -54,7 +58,7 @@ class Download:
         """The whole content, once this piece completes it."""
         if piece.digest != self.offer.digest or piece.index >= self._count:
             return None
-        self._pieces[piece.index] = piece.content
+        self._pieces[piece.index], self.moved_at = piece.content, now
         self._asked.discard(piece.index)
         self.deadline = now + self._retry_seconds if self._asked else now
         if len(self._pieces) < self._count:

@@ -1,6 +1,7 @@
 """The manifest: a file's size, its block size and the hash of each block."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,14 +13,18 @@ import numpy as np
 from blake3 import blake3
 
 from .errors import InputError
-from .files import StrPath, explained, file_size, write_atomically
+from .files import StrPath, explained, file_size, fingerprint, write_atomically
 from .limits import GIB, KIB, MAX_BLOCK_BYTES, MAX_BLOCKS, MAX_FILE_BYTES, MIN_BLOCK_BYTES
 
 FORMAT = 1
 HASH_BYTES = 32
 # The mark stands at both ends, so that a damaged manifest is not taken for a file to share.
-_MARK = b"\x89swapmeet manifest\n"
+MARK = b"\x89swapmeet manifest\n"
 _MAX_ENCODED_BYTES = MAX_BLOCKS * HASH_BYTES + KIB
+_MAX_READINGS = 3
+# A write may leave a file's times as they were: FAT keeps them to 2 s, and Linux notes a write
+# through a memory map only once between flushes, which are 30 s apart.
+_SETTLED_SECONDS = 40
 
 
 def block_hash(content: bytes | memoryview) -> bytes:
@@ -72,20 +77,38 @@ class Manifest:
         *,
         progress: Callable[[int, int], None] | None = None,
     ) -> Self:
-        """Hash a file. `progress` is told the bytes done and the bytes in all."""
-        path = Path(path)
-        size = file_size(path)
+        """Hash a file. `progress` is told the bytes done and the bytes in all.
+
+        A file that changes meanwhile is read again, and refused if it keeps changing. One that
+        was written a moment ago is read twice, to be sure.
+        """
+        path, earlier = Path(path), None
+        for _ in range(_MAX_READINGS):
+            with explained("read", path):
+                before = fingerprint(path)
+                manifest = cls._read(path, block_size, progress)
+                if before and before == fingerprint(path):
+                    is_fresh = abs(time.time() - before.modified_ns / 1e9) < _SETTLED_SECONDS
+                    if manifest and (manifest == earlier or not is_fresh):
+                        return manifest
+            earlier = manifest
+        raise InputError(f"{path} keeps changing while it is read; stop whatever writes to it")
+
+    @classmethod
+    def _read(
+        cls, path: Path, block_size: int | None, progress: Callable[[int, int], None] | None
+    ) -> Self | None:
+        """None if the file does not end where its size said."""
+        size, hashes = file_size(path), bytearray()
         block_size = default_block_size(size) if block_size is None else block_size
         _count_blocks(size, block_size)
-        hashes = bytearray()
-        with explained("read", path), path.open("rb") as file:
+        with path.open("rb") as file:
             for start in range(0, size, block_size):
                 hashes += block_hash(file.read(block_size))
                 if progress:
                     progress(min(start + block_size, size), size)
-            if file.tell() != size or file.read(1):
-                raise InputError(f"{path} changed size while it was read")
-        return cls(size, block_size, bytes(hashes))
+            is_exact = file.tell() == size and not file.read(1)
+        return cls(size, block_size, bytes(hashes)) if is_exact else None
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
@@ -104,8 +127,8 @@ class Manifest:
     @classmethod
     def from_bytes(cls, encoded: bytes) -> Self:
         """Raises `InputError`, and nothing else, for anything but a whole manifest."""
-        body = encoded[len(_MARK) : -len(_MARK) - HASH_BYTES]
-        if encoded != _MARK + body + block_hash(body) + _MARK:
+        body = encoded[len(MARK) : -len(MARK) - HASH_BYTES]
+        if encoded != MARK + body + block_hash(body) + MARK:
             raise InputError("the manifest is damaged; make it again with `swapmeet manifest`")
         try:
             version, content = msgspec.msgpack.decode(body, type=tuple[int, msgspec.Raw])
@@ -117,7 +140,7 @@ class Manifest:
 
     def to_bytes(self) -> bytes:
         body = msgspec.msgpack.encode((FORMAT, (self.size, self.block_size, self._hashes)))
-        return _MARK + body + block_hash(body) + _MARK
+        return MARK + body + block_hash(body) + MARK
 
     @cached_property
     def id(self) -> str:
@@ -133,9 +156,9 @@ def is_manifest(path: Path) -> bool:
     """Whether a file is meant as a manifest, whole or not."""
     size = file_size(path)
     with explained("read", path), path.open("rb") as file:
-        head = file.read(len(_MARK))
-        file.seek(-min(size, len(_MARK)), os.SEEK_END)
-        return _MARK in (head, file.read()) or (size >= 8 and _MARK.startswith(head))
+        head = file.read(len(MARK))
+        file.seek(-min(size, len(MARK)), os.SEEK_END)
+        return MARK in (head, file.read()) or (size >= 8 and MARK.startswith(head))
 
 
 class BlockIndex:
@@ -189,7 +212,8 @@ class BlockIndex:
     def describe(self, missing: np.ndarray, most: int = 8) -> str:
         """The byte ranges, both ends included, of a mask of distinct blocks and their twins."""
         edges = np.flatnonzero(np.diff(missing[self.first_twin], prepend=False, append=False))
-        ranges = np.minimum(edges * self.manifest.block_size, self.manifest.size).reshape(-1, 2)
+        offsets = edges.astype(np.int64) * self.manifest.block_size  # The default may be 32 bits.
+        ranges = np.minimum(offsets, self.manifest.size).reshape(-1, 2)
         listed = ", ".join(f"{start}-{end - 1}" for start, end in ranges[:most].tolist())
         more = f" and {len(ranges) - most:,} more ranges" if len(ranges) > most else ""
         return f"bytes {listed}{more}"

@@ -5,7 +5,7 @@ Messages state how things are, not what changed, so any of them can be lost or r
 
 from enum import IntEnum
 from itertools import accumulate
-from typing import Annotated
+from typing import Annotated, Self
 
 import msgspec
 import numpy as np
@@ -187,6 +187,11 @@ class Welcome(Tagged, tag=2):
 class Refusal(Tagged, tag=3):
     reason: Text
 
+    @classmethod
+    def of_name(cls, name: str) -> Self:
+        """A peer knows this refusal by its text, which therefore never changes."""
+        return cls(f"another peer is named {name}; use --name")
+
 
 class Fetch(Tagged, tag=4):
     digest: Digest
@@ -236,6 +241,11 @@ class Status(Tagged, tag=7):
     waves: list[WaveReport] = []
     missing_grants: Waves = []
     accused: Slots = []
+    surplus: bool = False
+    """The peer's file had data where the content has none."""
+    kept_old: bool = False
+    backlogged: bool | None = None
+    """Whether data may be on its way to or from this peer. None from a peer that cannot tell."""
 
 
 class Packets(Tagged, tag=8):

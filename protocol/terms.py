@@ -1,25 +1,15 @@
 """Checks on what users state about a peer or an exchange, shared by every way of stating it."""
 
 import math
-import unicodedata
 
 from .errors import InputError
 from .limits import MAX_EXPONENT, MAX_NAME_CHARACTERS, MAX_PEERS, MAX_WEIGHT
-
-_BIDI_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-
-
-def _controls(character: str) -> bool:
-    category = unicodedata.category(character)
-    return category in ("Cc", "Cs", "Zl", "Zp") or character in _BIDI_OVERRIDES
-
-
-def printable(text: str) -> str:
-    """The text, with whatever could steer a terminal written as an escape."""
-    return "".join(ascii(c)[1:-1] if _controls(c) else c for c in text)
+from .text import printable, without_secrets
 
 
 def check_name(name: str) -> None:
+    if "#" in name and without_secrets(name) != name:
+        raise InputError("a peer's name must not be a ticket; give that as --ticket")
     if not name.strip() or len(name) > MAX_NAME_CHARACTERS or printable(name) != name:
         raise InputError(
             f"a peer's name must be 1 to {MAX_NAME_CHARACTERS} printable characters, not {name!r}"

@@ -1,9 +1,9 @@
 """The ticket: where an exchange is, and the key to it."""
 
 import base64
-import json
 import re
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -12,15 +12,39 @@ from blake3 import blake3
 
 from .errors import InputError
 from .files import StrPath, explained, write_atomically
+from .text import decode
 from .transport import Address
 
 KEY_BYTES = 20
-_SHAPE = re.compile(r"(?P<address>[^#\s]+)/(?P<exchange>[^/#\s]+)#(?P<key>\S+)")
-_MAX_FILE_BYTES = 4096
+_SHAPE = re.compile(r"(?P<address>[^#]+)/(?P<exchange>[^/#]+)#(?P<key>.+)")
+_QUOTES = "'\"`‘’“”„«»<>"
+# What wrapping, a shell's continued line, a quoted mail and a chat program put into a ticket.
+_FILLER = re.compile(r"[\\^`]\r?\n|\n>+|[\s\ufeff\u200b-\u200f\u2060\u00ad]")
+_COMMAND = re.compile(r"\A.*?(?:--ticket=?|SWAPMEET_TICKET=|```[a-z]*?)(?=\W*mqtts?://)", re.I)
+_MAX_FILE_BYTES = 1 << 16
 
 
 def _base32(content: bytes) -> str:
     return base64.b32encode(content).decode().lower()
+
+
+def _key_part(text: str) -> str:
+    """From the `#` to the closing quote, the next flag or the end of the sentence."""
+    found = re.search(f"#[^{_QUOTES}.,;)-]*", text)
+    return found[0] if found else ""
+
+
+def _lines(path: Path) -> list[str]:
+    with explained("read", path), path.open("rb") as file:
+        content = file.read(_MAX_FILE_BYTES + 1)
+    if len(content) > _MAX_FILE_BYTES:
+        raise InputError(f"{path} is too large to be a ticket file")
+    return decode(content, "replace").splitlines()
+
+
+def _is_comment(line: str) -> bool:
+    """Not so the key of a ticket that was wrapped just before its `#`."""
+    return line.lstrip().startswith("#") and not re.match(r"\s*#[a-zA-Z2-7]{32}\b", line)
 
 
 @dataclass(frozen=True)
@@ -35,8 +59,14 @@ class Ticket:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Raises `InputError`, and nothing else, for a bad ticket. No error quotes the key."""
-        parts = _SHAPE.fullmatch(text.strip().strip("'\"‘’“”"))
+        """Takes a ticket as people paste it: wrapped, quoted, or within the printed command.
+
+        Raises `InputError`, and nothing else, for a bad ticket. No error quotes the key.
+        """
+        if text.count("://") > 1:
+            raise InputError("a ticket looks like mqtt://HOST:PORT/EXCHANGE#KEY; give only one")
+        text = _COMMAND.sub("", _FILLER.sub("", text[:_MAX_FILE_BYTES]))
+        parts = _SHAPE.fullmatch(text.partition("#")[0].lstrip(_QUOTES) + _key_part(text))
         if not parts:
             raise InputError(
                 "a ticket looks like mqtt://HOST:PORT/EXCHANGE#KEY; "
@@ -53,17 +83,19 @@ class Ticket:
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
-        path = Path(path)
-        with explained("read", path), path.open("rb") as file:
-            content = file.read(_MAX_FILE_BYTES)
-        lines = content.decode(json.detect_encoding(content), "replace").splitlines()
+        lines = _lines(Path(path))
         try:
-            return cls.parse("\n".join(line for line in lines if not line.startswith("#")))
+            return cls.parse("\n".join(line for line in lines if not _is_comment(line)))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     def save(self, path: StrPath) -> None:
-        write_atomically(Path(path), f"{self}\n".encode(), mode=0o600)
+        """Comments that were added to an earlier ticket file stay."""
+        path, comments = Path(path), []
+        with suppress(InputError):
+            if path.is_file() and self.load(path):
+                comments = list(filter(_is_comment, _lines(path)))
+        write_atomically(path, "\n".join([*comments, f"{self}\n"]).encode(), private=True)
 
     @property
     def exchange(self) -> str:

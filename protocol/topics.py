@@ -7,6 +7,9 @@ EVERYONE = "all"
 MANIFEST = "manifest"
 _DIGITS = 16
 
+ALLOW_ALL = "any ACL must let all parties publish and subscribe to swapmeet/#"
+ALLOW_DATA = "its ACL must let every peer publish and subscribe to swapmeet/+/data/#"
+
 
 def inbox(run: bytes) -> str:
     return f"peer/{run.hex()}"

@@ -3,6 +3,7 @@
 
 def parse_share(text: str) -> float:
     """`0.2` or `20%`. Raises `ValueError` for anything else."""
+    text = text.strip()
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 

@@ -5,6 +5,7 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("processes", "scenes")
 
+from hosts import Host, Lan  # noqa: E402
 from processes import Launcher, Mosquitto  # noqa: E402
 from scenes import Scene  # noqa: E402
 
@@ -49,10 +50,25 @@ def swapmeet(tmp_path_factory):
 def mosquitto(need, swapmeet, tmp_path_factory):
     """`mosquitto(*settings)` starts a broker."""
     program, folder = need("mosquitto", "mosquitto"), tmp_path_factory.mktemp("broker")
-    return lambda *settings: Mosquitto(program, swapmeet, folder, settings)
+    return lambda *settings, **how: Mosquitto(program, swapmeet, folder, settings, **how)
 
 
 @pytest.fixture
 def stage(swapmeet, tmp_path):
     """`stage(peers, ...)` sets a `Scene`."""
     return lambda *arguments, **options: Scene(swapmeet, tmp_path, *arguments, **options)
+
+
+@pytest.fixture
+def lan(need, swapmeet):
+    """`lan(count)` makes hosts on a switch."""
+    need("nsenter", "util-linux")
+    need("ip", "iproute2")
+    return lambda count: Lan(swapmeet, count)
+
+
+@pytest.fixture
+def mounts(need, swapmeet):
+    """A host with mounts of its own."""
+    need("nsenter", "util-linux")
+    return Host(swapmeet, kinds=["--mount"])

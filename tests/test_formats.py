@@ -29,8 +29,8 @@ def test_the_same_file_still_has_the_same_manifest(stored):
 
 
 def test_what_lies_beside_a_path_is_all_found(stored):
-    with Disk(stored / "copy", in_place=False) as disk:
-        disk.exchange = Ticket.load(stored / "ticket").exchange
+    with Disk(stored / "copy", Ticket.load(stored / "ticket").exchange) as disk:
+        assert disk.ledgers.name() == "raspberrypi-3fa9c1"
         found = disk.scan(BlockIndex(Manifest.load(stored / "manifest")))
     assert found.known.nonzero()[0].tolist() == [0, 2, 4, 6, 8, 11]
     assert (len(found.packets), found.spent) == (6, 5)

@@ -51,6 +51,8 @@ tear_down() {
 [[ -z ${FILE-} || (-f $FILE && -r $FILE) ]] ||
     fail 2 "FILE must be a readable file, which $(printf %q "$FILE") is not"
 [[ ! ${FILE-} -ef $report ]] || fail 2 "REPORT would overwrite FILE"
+[[ ! -s $report ]] || head -c 200 -- "$report" | grep -aq '"manifest_id"' ||
+    fail 2 "REPORT would overwrite $(printf %q "$report"), which is not a report"
 mkdir -p -- "$(dirname -- "$report")"
 
 engine=${ENGINE:-$(command -v podman-compose >/dev/null && echo podman || echo docker)}

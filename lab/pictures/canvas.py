@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from rich.cells import cell_len
 
-from ...protocol.terms import printable
+from ...protocol.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +23,8 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", INK, GREY)
 _LABEL_CELLS = 20  # A Chinese or Japanese character takes two.
 _NOT_IN_XML: dict[int, str] = dict.fromkeys((0xFFFE, 0xFFFF), "\N{REPLACEMENT CHARACTER}")
 _UNDATED = {
-    "png": {},
-    "pdf": {"CreationDate": None},
+    "png": {"Software": "swapmeet"},
+    "pdf": {"Creator": "swapmeet", "CreationDate": None},
     "svg": dict.fromkeys(("Creator", "Date", "Format", "Type")),
 }
 _STYLE: dict[str, Any] = {

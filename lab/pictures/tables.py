@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from ...coordinator.report import PeerReport, ProcessReport, Report
-from ...protocol.terms import printable
+from ...protocol.text import printable
 from ...protocol.units import format_size
 from .wording import PARTS, share_of_bound
 

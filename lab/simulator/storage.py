@@ -10,6 +10,8 @@ from ...protocol.manifest import BlockIndex
 class MemoryStorage:
     """Peers share one copy of the content, so hundreds fit. Writing anything else is an error."""
 
+    kept_as = None
+
     def __init__(self, content: np.ndarray, present: np.ndarray) -> None:
         self.present = present.copy()
         self.packets: list[Packet] = []

@@ -3,9 +3,7 @@
 import codecs
 import csv
 import io
-import json
 import logging
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,16 +13,29 @@ import filelock
 import msgspec
 
 from ...protocol.errors import InputError, SwapmeetError
-from ...protocol.files import StrPath, check_writable, explained, file_size, write_atomically
+from ...protocol.files import (
+    StrPath,
+    beside,
+    check_writable,
+    explained,
+    file_size,
+    sync_file,
+    write_atomically,
+)
 from ...protocol.limits import MIB
-from .grid import Setup
+from ...protocol.text import decode
+from .grid import MAX_RUNS, TERMS, Setup
 from .rows import FORMAT, Row, setup_cells
+from .spreadsheet import Table, decimal_mark, fraction, read_table, whole_number
 
 log = logging.getLogger(__name__)
 
 _COLUMNS = Row.__struct_fields__
 _SETUP = tuple(setup_cells(Setup()))
-_MAX_FILE_BYTES = 256 * MIB
+_FRACTIONS = {"loss"} | {name for name in _COLUMNS if name.endswith(("cost", "_seconds"))}
+_TEXTS = {"version", "mode", "pattern", "objective", "schedule", "reason", *TERMS}
+_MAX_FILE_BYTES = 64 * MIB
+_MAX_LINES = 2 * MAX_RUNS
 
 
 def load_rows(path: StrPath) -> list[Row]:
@@ -45,25 +56,25 @@ class Results:
             raise InputError(f"{path} has runs with {difference}; use another --output")
         if content.removeprefix(codecs.BOM_UTF8).splitlines()[0] != header.rstrip():
             raise InputError(
-                f"cannot add to {path}: its columns or encoding have changed; use another --output"
+                f"cannot add to {path}: its layout or encoding has changed; use another --output"
             )
         if is_torn:
             content = content[: content.rindex(b"\n") + 1]
         if (content := content.removesuffix(b"\n") + b"\n") != stored:
-            write_atomically(path.resolve(), content)
+            write_atomically(path, content)
 
     def add(self, row: Row) -> None:
         with explained("write", self._path, SwapmeetError), self._path.open("ab") as file:
             file.write(_line(msgspec.structs.astuple(row)))
             file.flush()
-            os.fsync(file.fileno())
+            sync_file(file.fileno())
         self.rows.append(row)
 
 
 @contextmanager
 def open_results(path: Path, setup: Setup) -> Iterator[Results]:
     check_writable(path)
-    lock = path.with_name(f".{path.name}.lock")
+    lock = beside(path.with_name(f".{path.name}"), ".lock")
     try:
         held = filelock.FileLock(lock).acquire(timeout=0)
     except filelock.Timeout:
@@ -78,7 +89,7 @@ def open_results(path: Path, setup: Setup) -> Iterator[Results]:
 
 def _read(path: Path) -> bytes:
     if file_size(path) > _MAX_FILE_BYTES:
-        raise InputError(f"{path} is too large to be a sweep's results")
+        raise InputError(f"{path} is over {_MAX_FILE_BYTES // MIB} MiB, too large for a sweep")
     with explained("read", path):
         return path.read_bytes()
 
@@ -86,20 +97,22 @@ def _read(path: Path) -> bytes:
 def _parse(content: bytes, path: Path) -> tuple[list[Row], bool]:
     """The rows, and whether the file ends in a part of one more."""
     try:
-        text = content.decode(json.detect_encoding(content))
-        lines = csv.reader(io.StringIO(text, newline=""))
-        header, *records = [(lines.line_num, cells) for cells in lines if any(cells)] or [(0, [])]
-    except (UnicodeDecodeError, csv.Error) as error:
+        text = decode(content)
+        if max(text.count("\n"), text.count("\r")) > _MAX_LINES:
+            raise InputError(f"{path} has over {_MAX_LINES:,} lines, too many for a sweep")
+        table = read_table(text, "format")
+    except UnicodeDecodeError as error:
+        raise InputError(f"cannot read {path}: save it as UTF-8 ({error})") from None
+    except csv.Error as error:
         raise InputError(f"cannot read {path} as a sweep's results: {error}") from None
-    columns = [name.strip() for name in header[1]]
-    if "format" not in columns:
-        raise InputError(
-            f"{path} is not a sweep's results: its first line, split at commas, has no `format`"
-        )
+    if not table:
+        raise InputError(f"{path} is not a sweep's results: it has no column `format`")
+    columns, records, _ = table
     rows: list[Row] = []
+    mark = _decimal_mark(table)
     for number, cells in records:
         try:
-            row = _row(columns, cells)
+            row = _row(columns, cells, mark)
         except ValueError as error:
             if number == records[-1][0] and not text.endswith("\n") and _is_cut(columns, cells):
                 log.warning("the last line of %s was cut short, and is left out", path)
@@ -111,10 +124,28 @@ def _parse(content: bytes, path: Path) -> tuple[list[Row], bool]:
     return rows, False
 
 
-def _row(columns: list[str], cells: list[str]) -> Row:
+def _decimal_mark(table: Table) -> str:
+    places = [place for place, name in enumerate(table.columns) if name in _FRACTIONS]
+    cells = [row[at].strip() for _, row in table.records for at in places if at < len(row)]
+    return decimal_mark(cells) or ("," if table.delimiter == ";" else ".")
+
+
+def _plain(column: str, cell: str, mark: str) -> str | None:
+    """A cell as swapmeet wrote it."""
+    cell = cell.strip()
+    if column in ("weight", "exponent"):
+        cell = cell.replace(",", ".") if mark == "," else cell
+    elif column in _FRACTIONS:
+        cell = fraction(cell, mark)
+    elif column not in _TEXTS or (column in TERMS and " " not in cell):  # Spaces make a list.
+        cell = whole_number(cell)
+    return cell or None
+
+
+def _row(columns: list[str], cells: list[str], mark: str) -> Row:
     if len(cells) != len(columns):
         raise ValueError(f"it has {len(cells)} cells for {len(columns)} columns")
-    fields = {name: cell.strip() or None for name, cell in zip(columns, cells, strict=True)}
+    fields = {name: _plain(name, cell, mark) for name, cell in zip(columns, cells, strict=True)}
     if fields["format"] != str(FORMAT):
         advice = "; upgrade swapmeet" * (fields["format"] or "").isdigit()
         raise ValueError(f"it has format {fields['format'] or 'unset'}, not {FORMAT}{advice}")

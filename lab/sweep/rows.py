@@ -1,12 +1,12 @@
 """One run of a sweep as a row of CSV. docs/measuring.md explains each column."""
 
 from importlib.metadata import version
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from ...coordinator.report import Amount, Count, Report
+from ...coordinator.report import Cost, Count, Report, Seconds
 from .grid import TERMS, Point, Setup
 
 FORMAT = 1
@@ -27,7 +27,7 @@ class Row(Struct, kw_only=True, frozen=True):
 
     peers: Count
     pattern: str
-    loss: Amount
+    loss: Annotated[float, Meta(ge=0, le=1)]
     block_size: Count
     generation_size: Count
     objective: str
@@ -40,9 +40,9 @@ class Row(Struct, kw_only=True, frozen=True):
     uncoded_packets: Count
     unicast_packets: Count
     busiest_peer_packets: Count
-    cost: Amount
-    optimal_cost: Amount | None
-    weighted_cost: Amount
+    cost: Cost
+    optimal_cost: Cost | None
+    weighted_cost: Cost
     published_bytes: Count
     delivered_bytes: Count
     bound_bytes: Count
@@ -54,11 +54,11 @@ class Row(Struct, kw_only=True, frozen=True):
     control_bytes: Count
     mqtt_bytes: Count
 
-    gather_seconds: Amount | None = None
-    exchange_seconds: Amount | None = None
-    close_seconds: Amount | None = None
-    coordinator_cpu_seconds: Amount | None = None
-    peers_cpu_seconds: Amount | None = None
+    gather_seconds: Seconds | None = None
+    exchange_seconds: Seconds | None = None
+    close_seconds: Seconds | None = None
+    coordinator_cpu_seconds: Seconds | None = None
+    peers_cpu_seconds: Seconds | None = None
     peer_peak_memory_bytes: Count | None = None
 
     reason: str | None

@@ -2,8 +2,6 @@
 
 import asyncio
 import errno
-import json
-import os
 import socket
 import subprocess
 import sys
@@ -18,6 +16,7 @@ from .address import Address
 
 USERNAME = "swapmeet"
 _START_SECONDS = 30.0
+_SPARE_DESCRIPTORS = 32
 # rumqttd keeps a log for each filter and drops its oldest segment. It must hold a whole window.
 _CONFIG = """\
 id = 0
@@ -65,7 +64,7 @@ def claim(listen: Address) -> Address:
                 f"cannot listen on {listen.endpoint}: the port is in use; choose another with "
                 "--listen, or use the broker that is there with --broker"
             ) from None
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        cause = (error.strerror or str(error)).partition(" (while attempting")[0]
         raise InputError(f"cannot listen on {listen.endpoint}: {cause}") from None
 
 
@@ -75,8 +74,9 @@ def from_here(listen: Address) -> Address:
 
 
 @asynccontextmanager
-async def embedded_broker(listen: Address, password: str) -> AsyncIterator[None]:
+async def embedded_broker(listen: Address, password: str, peers: int) -> AsyncIterator[None]:
     """Run a broker on a claimed address. It also stops if this process is killed."""
+    allow_descriptors(peers)
     with tempfile.TemporaryDirectory(prefix="swapmeet-") as folder:
         config = Path(folder, "broker.toml")
         config.write_text(
@@ -89,7 +89,7 @@ async def embedded_broker(listen: Address, password: str) -> AsyncIterator[None]
                 password=password,
             )
         )
-        program = _CHILD.format(path=json.dumps([entry for entry in sys.path if entry]))
+        program = _CHILD.format(path=ascii([entry for entry in sys.path if entry]))
         child = subprocess.Popen(
             [sys.executable, "-P", "-c", program, config],
             stdin=subprocess.PIPE,
@@ -105,6 +105,23 @@ async def embedded_broker(listen: Address, password: str) -> AsyncIterator[None]
         yield
     finally:
         _stop(child)
+
+
+def allow_descriptors(peers: int) -> None:
+    """Raise this process's limit on open files, which its children inherit. macOS sets 256."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed, wanted = (2 * count + _SPARE_DESCRIPTORS for count in (peers, 2 * MAX_PEERS))
+    if hard != resource.RLIM_INFINITY and (wanted := min(wanted, hard)) < needed:
+        raise SwapmeetError(
+            f"{peers} peers need {needed} open files, and this system allows {hard}; "
+            "raise that with `ulimit -n`, or use another broker with --broker"
+        )
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _stop(child: subprocess.Popen[bytes]) -> None:

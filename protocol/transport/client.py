@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import ssl
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,7 @@ from .address import Address
 _CONNECT_SECONDS = 10.0
 _GOODBYE_SECONDS = 0.5
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)
+_PINGREQ = 0xC0
 
 
 class Client(aiomqtt.Client):
@@ -29,6 +31,7 @@ class Client(aiomqtt.Client):
         keepalive_seconds: int,
         received: Callable[[str, bytes], None],
     ) -> None:
+        self._pings: deque[asyncio.Event] = deque()
         acknowledge = self._acknowledge
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
@@ -49,6 +52,23 @@ class Client(aiomqtt.Client):
             logger=logging.Logger("aiomqtt", logging.CRITICAL),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+
+    async def ping(self) -> None:
+        """Returns once the broker has answered, and so has had all that was sent before."""
+        self._pings.append(answered := asyncio.Event())
+        self._client._send_simple_command(_PINGREQ)
+        await answered.wait()
+
+    def stop_timing_out(self) -> None:
+        """The owner will `ping` instead, and wait for as long as the answer takes."""
+        client = self._client
+
+        def on_answer() -> Any:
+            if self._pings:
+                self._pings.popleft().set()
+            return type(client)._handle_pingresp(client)
+
+        client._keepalive, client._handle_pingresp = 0, on_answer
 
     async def hung_up(self) -> None:
         """Returns once the socket has closed; `__aenter__` would wait out its timeout instead."""

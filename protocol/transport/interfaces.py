@@ -1,18 +1,59 @@
 """This machine's addresses, read from its interfaces without sending anything."""
 
 import ipaddress
+import math
+import re
+import socket
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
 
-import ifaddr
+_VIRTUAL = re.compile(
+    r"docker|podman|br-[0-9a-f]{12}|virbr|lx[cd]br|incusbr|cni|flannel|vmnet|vmware|vbox|virtualbox"
+    r"|vethernet|bridge1\d\d|u?tun|tap|wg|tailscale|zt|zerotier|ppp|dummy",
+    re.IGNORECASE,
+)
 
-_VIRTUAL = ("docker", "podman", "br-", "virbr", "cni", "vmnet", "vbox", "tun", "utun", "vethernet")
+
+class LocalAddress(NamedTuple):
+    host: str
+    interface: str
 
 
-def local_addresses() -> list[tuple[str, str]]:
-    """IPv4 addresses with their interfaces' names, those likeliest to serve a LAN first."""
-    found = []
-    for adapter in ifaddr.get_adapters():
-        for entry in adapter.ips:
-            if isinstance(entry.ip, str) and not (ip := ipaddress.ip_address(entry.ip)).is_loopback:
-                virtual = entry.nice_name.lower().startswith(_VIRTUAL)
-                found.append(((ip.is_link_local, virtual), entry.ip, entry.nice_name))
-    return [(host, name) for _, host, name in sorted(found, key=lambda entry: entry[0])]
+def local_addresses(*, ipv6: bool = False) -> list[LocalAddress]:
+    """Those of interfaces that are up and have a carrier, the likeliest to serve a LAN first.
+
+    That is a real interface before a tunnel or a container's bridge, and then the one with the
+    best default route. IPv6 addresses, if asked for, follow the IPv4 ones.
+    """
+    import psutil
+
+    try:
+        states, addresses = psutil.net_if_stats(), psutil.net_if_addrs()
+    except OSError:
+        return []
+    found, metrics = [], _default_routes()
+    for label, entries in addresses.items():
+        name = label if label in states else label.partition(":")[0]  # eth0:1 is an alias.
+        if not (state := states.get(name)) or not state.isup:
+            continue
+        is_virtual = bool(_VIRTUAL.match(name)) or "pointopoint" in state.flags
+        for entry in entries:
+            if entry.family == socket.AF_INET or (ipv6 and entry.family == socket.AF_INET6):
+                ip = ipaddress.ip_address(entry.address)
+                if ip.is_loopback or name == "lo" or (ip.version == 6 and ip.is_link_local):
+                    continue
+                rank = is_virtual, ip.is_link_local, ip.version, metrics.get(name, math.inf)
+                found.append((rank, LocalAddress(entry.address, name)))
+    return [address for _, address in sorted(found, key=lambda entry: entry[0])]
+
+
+def _default_routes() -> dict[str, int]:
+    """The metric of each interface's default route, where the system is Linux."""
+    metrics: dict[str, int] = {}
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/net/route").read_text().splitlines()[1:]:
+            name, destination, _, _, _, _, metric, mask, *_ = line.split()
+            if int(destination, 16) == int(mask, 16) == 0:
+                metrics.setdefault(name, int(metric))
+    return metrics

@@ -55,9 +55,12 @@ def folder(tmp_path):
         ("coordinator file --peers 2 --ticket-file file", 2, "a ticket looks like"),
         ("coordinator file --peers 2 --report absent/out", 2, "cannot write absent/out"),
         ("coordinator file --peers 2 --listen 127.0.0.1:{busy}", 1, "the port is in use"),
-        ("coordinator file --peers 2 --broker mqtt://127.0.0.1:{free}", 1, "cannot reach the"),
+        ("coordinator file --peers 2 --broker mqtt://127.0.0.1:{free} --patience 1", 1, "reach"),
         ("coordinator file --peers 2 --broker http://127.0.0.1", 2, "looks like mqtt://"),
         ("peer file --ticket {ticket}x", 2, "mistyped"),
+        ("peer - --ticket {ticket}", 2, "not standard input"),
+        ("manifest file -o -", 2, "not standard input"),
+        ("peer /dev/null --ticket {ticket}", 2, "a device or a pipe"),
         ("peer folder --ticket {ticket}", 2, "is a folder"),
         ("peer absent/file --ticket {ticket}", 2, "does not exist"),
         ("peer file --ticket {ticket} --exponent 0.5", 2, "concave"),
@@ -80,6 +83,32 @@ def test_bad_input_gets_one_clear_message_and_changes_nothing(
     assert process.stdout == ""
     assert sorted(folder.rglob("*")) == before
     assert (folder / "file").read_bytes() == b"content"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "{}",
+        "--{}",
+        "peer file {}",
+        "peer {0} --ticket {0}",
+        "peer file --ticket-file {} --patience 1",
+        "peer file --ticket {0} --rate {0}",
+        "peer file --ticket {0} --name {0}",
+        "coordinator {} --peers 1",
+        "coordinator file --peers 1 --listen {}",
+        "swarm --pattern {}",
+        "swarm --weight {}=1",
+        "sweep -o runs.csv --objective {}",
+    ],
+)
+def test_neither_a_key_nor_an_escape_in_the_wrong_place_is_echoed(swapmeet, folder, command):
+    ticket = str(Ticket(Address("::1", 1), bytes(range(20))))
+    mistakes = [ticket, f"{ticket[:-20]}\n{ticket[-20:]}x", "\x1b]0;title\x07"]
+    words = command.split()
+    for process in [swapmeet(*(w.format(m) for w in words), cwd=folder) for m in mistakes]:
+        said = process.exits(2).stderr + process.stdout
+        assert not [part for part in (ticket[-32:-24], ticket[-8:], "\x1b", "\x07") if part in said]
 
 
 def test_options_come_from_the_environment_unless_they_are_typed(swapmeet, folder):

@@ -1,59 +1,108 @@
 """An exchange between network namespaces, which reach one another and nothing else."""
 
-import os
+import re
 import shlex
-import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from hosts import SUBNET, Host
 from processes import wait_until
-from scenes import MIB
+from scenes import MIB, random_bytes
 
-SUBNET = "10.66.0"
-
-
-class Host:
-    """A network namespace that lives as long as one sleeping process."""
-
-    def __init__(self, launcher, parent=None):
-        is_root = os.geteuid() == 0
-        before = parent.prefix if parent else []
-        as_root = [] if parent or is_root else ["--map-root-user"]
-        holder = launcher.start([*before, "unshare", "--net", *as_root, "sleep", 300])
-        self.pid = holder.popen.pid
-        name = Path(f"/proc/{self.pid}/comm")
-        wait_until(lambda: not holder.is_running or name.read_text() == "sleep\n")
-        if not holder.is_running:
-            pytest.skip(f"needs network namespaces: {holder.stderr}")
-        self.prefix = ["nsenter", f"--target={self.pid}", "--net"]
-        self.prefix += [] if is_root else ["--user", "--preserve-credentials"]
-        self.run("ip link set lo up")
-
-    def run(self, *commands):
-        path = {"PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin"}
-        script = " && ".join(commands)
-        subprocess.run([*self.prefix, "sh", "-c", script], check=True, timeout=30, env=path)
+README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 
 
-@pytest.fixture
-def lan(need, swapmeet):
-    """A switch and five hosts, each on a link of 4 Mbit/s up and 16 down."""
-    need("nsenter", "util-linux")
-    need("tc", "iproute2")
-    switch = Host(swapmeet)
-    switch.run("ip link add lan up type bridge")
-    hosts = [Host(swapmeet, switch) for _ in range(5)]
-    for n, host in enumerate(hosts):
-        switch.run(
-            f"ip link add port{n} master lan up type veth peer name eth0 netns {host.pid}",
-            f"tc qdisc add dev port{n} root tbf rate 16mbit burst 16kb latency 50ms",
-        )
-        host.run(
-            f"ip address add {SUBNET}.{n + 1}/24 dev eth0",
-            "ip link set eth0 up",
-            f"tc qdisc add dev eth0 root tbf rate {4 if n else 16}mbit burst 16kb latency 50ms",
-        )
-    return switch, hosts
+def test_the_readme_moves_a_file_to_three_empty_hosts(lan, swapmeet, tmp_path):
+    at_source, on_devices = re.findall(r"(?s)```sh\n(swapmeet .*?)```", README)[:2]
+    folders = [tmp_path / name for name in ("source", "a", "b", "c")]
+    for folder in folders:
+        folder.mkdir()
+    (folders[0] / "disk.img").write_bytes(content := random_bytes(3_000_000))
+    hosts = lan(4).hosts
+
+    def shell(number, script):
+        path = {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
+        command = [*hosts[number].prefix, "bash", "-ec", script]
+        return swapmeet.start(command, cwd=folders[number], env=path)
+
+    source = shell(0, at_source + "wait $!")
+    ticket = wait_until(lambda: re.search('"(mqtt:.*)"', source.stdout), "the ticket")[1]
+    devices = [shell(number, on_devices.replace("mqtt://…", ticket)) for number in (1, 2, 3)]
+    for process in (*devices, source):
+        process.exits(0)
+    for folder in folders[1:]:
+        assert {path.name: path.read_bytes() for path in folder.iterdir()} == {"disk.img": content}
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        ["ip link add a0 type veth peer name a1", "ip address add 192.168.1.2/24 dev a0"],
+        ["ip link add a0 up type veth peer name a1", "ip address add 192.168.1.2/24 dev a0"],
+        [
+            "ip link add wg0 up type veth peer name a1",
+            "ip link set a1 up",
+            "ip address add 10.1.0.2/24 dev wg0",
+            "ip route add default dev wg0",
+        ],
+        [
+            "ip link add a0 up type veth peer name a1",
+            "ip link set a1 up",
+            "ip address add 192.168.1.2/24 dev a0",
+            "ip route add default dev a0 metric 600",
+        ],
+    ],
+    ids=["down", "no carrier", "a tunnel", "a worse route"],
+)
+def test_the_ticket_names_the_interface_that_is_on_the_lan(need, swapmeet, stage, decoy):
+    need("ip", "iproute2")
+    scene, host = stage(1), Host(swapmeet)
+    host.run(
+        *decoy,
+        "ip link add z0 up type veth peer name z1",
+        "ip link set z1 up",
+        f"ip address add {SUBNET}.7/24 dev z0",
+        "ip route add default dev z0 metric 100",
+    )
+    wait_until(lambda: "state UP" in host.run("ip link show z0"), "a carrier")
+    command = ("coordinator", scene.manifest_file, "--peers", 1, "--listen", "0.0.0.0:1883")
+    first = swapmeet(*command, "--ticket-file", scene.ticket_file, prefix=host.prefix)
+    assert f"//{SUBNET}.7:1883/" in scene.ticket
+
+    first.kill()
+    host.run("ip address flush dev z0", f"ip address add {SUBNET}.8/24 dev z0")
+    host.run("ip route add default dev z0 metric 100")
+    wait_until(lambda: not host.run("ss -Htl"), "the first broker to end")
+    again = swapmeet(*command, "--ticket-file", scene.ticket_file, prefix=host.prefix)
+    assert f"no longer {SUBNET}.7" in again.says("On each device").stderr
+    assert f"//{SUBNET}.8:1883/" in scene.ticket
+
+
+def test_clones_of_one_card_both_join_and_are_known_after_a_restart(swapmeet, stage):
+    scene = stage(3)
+    path, clones = (
+        scene.file.parent / "home/disk.img",
+        [Host(swapmeet, None, ["--mount"]) for _ in "ab"],
+    )
+    path.parent.mkdir()
+    for number, clone in enumerate(clones, 1):
+        clone.run(f"mount --bind {scene.paths[number].parent} {path.parent}")
+        scene.paths[number] = scene.paths[number].rename(scene.paths[number].with_name(path.name))
+
+    def start(clone):
+        return swapmeet("peer", path, "--ticket-file", scene.ticket_file, prefix=clone.prefix)
+
+    coordinator = scene.coordinator()
+    peers = [start(clone).says("exchange: ") for clone in clones]
+    coordinator.says("(2 of 3 here)")
+    for peer in peers:
+        peer.kill()
+    wait_until(lambda: coordinator.stderr.count("has gone silent") == 2)
+    peers = [start(clone).says("exchange: ") for clone in reversed(clones)]
+    scene.finishes(coordinator, *peers, scene.peer(3))
+    assert not any("another peer" in peer.stderr for peer in peers)
+    assert (coordinator.stderr.count("has restarted"), len(scene.report["peers"])) == (2, 3)
 
 
 def test_a_host_with_no_interface_says_so_and_knows_a_restarted_peer(need, swapmeet, stage):
@@ -71,14 +120,24 @@ def test_a_host_with_no_interface_says_so_and_knows_a_restarted_peer(need, swapm
 
 
 def test_peers_join_by_the_printed_command_and_outlast_a_cut_link(lan, swapmeet, stage):
-    switch, (hub, *devices) = lan
+    network = lan(5)
+    switch, (hub, *devices) = network.switch, network.hosts
+    limit = "tc qdisc add dev {} root tbf rate {}mbit burst 16kb latency 50ms".format
+    for n, host in enumerate(network.hosts):
+        switch.run(limit(f"port{n}", 16))
+        host.run(limit("eth0", 4 if n else 16))
     scene = stage(4, 8 * MIB)
-    hub.run("ip link add docker0 up type bridge", "ip address add 172.17.0.1/16 dev docker0")
+    hub.run(
+        "ip link add docker0 up type veth peer name inside",
+        "ip link set inside up",
+        "ip address add 172.17.0.1/16 dev docker0",
+    )
+    wait_until(lambda: "state UP" in hub.run("ip link show docker0"), "a carrier")
     coordinator = swapmeet(
         *("coordinator", scene.manifest_file, "--peers", 4, "--listen", "0.0.0.0:1883"),
         prefix=hub.prefix,
     ).says("This machine is also 172.17.0.1 (docker0); choose with --advertise")
-    program, *printed = shlex.split(coordinator.stdout)
+    program, *printed = shlex.split(wait_until(lambda: coordinator.stdout, "the command"))
     assert (program, f"//{SUBNET}.1:1883/" in printed[-1]) == ("swapmeet", True)
     peers = [
         swapmeet(*[path if word == "PATH" else word for word in printed], prefix=device.prefix)

@@ -102,14 +102,19 @@ def test_a_late_peer_joins_a_running_exchange(stage, broker):
     coordinator = scene.coordinator("--broker", broker.url, peers=2)
     early = [scene.peer(n, "--rate", "150KiB") for n in (1, 2)]
     scene.until_under_way(2)
-    scene.finishes(scene.peer(3), coordinator, *early)
+    early[1].signal(signal.SIGSTOP)  # Or the exchange might be over before the third has started.
+    late = scene.peer(3)
+    coordinator.says("peer3 has joined")
+    early[1].signal(signal.SIGCONT)
+    scene.finishes(late, coordinator, *early)
 
 
 def test_an_exchange_kept_open_serves_late_peers_until_stopped(stage, broker):
     scene = stage(2, pattern="source")
     coordinator = scene.coordinator("--broker", broker.url, "--keep-open", peers=1)
     source = scene.peer(1).says("open for more peers")
-    scene.peer(2).says("complete and serving").says("open for more peers")
+    scene.peer(2)
+    coordinator.says("peer2: 100%, rank 1024/1024, sent 0, complete")  # The peer knows it sooner.
     coordinator.signal(signal.SIGINT)
     coordinator.exits(0)
     source.exits(0)

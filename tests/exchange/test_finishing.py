@@ -45,7 +45,7 @@ def test_a_peer_starts_from_whatever_is_at_its_path(stage):
         whole.st_mtime_ns,
     )
     assert stat.S_IMODE(paths[2].stat().st_mode) == 0o640
-    assert [n for n, path in paths.items() if path.with_suffix(".bin.old").exists()] == [5]
+    assert [n for n, path in paths.items() if path.with_suffix(".bin.old").exists()] == [3, 5]
     assert paths[5].with_suffix(".bin.old").read_bytes() == b"somebody's notes"
     delivered = {name: peer["delivered_bytes"] for name, peer in scene.report["peers"].items()}
     assert max(delivered["peer1"], delivered["peer3"]) < 50 * KIB, "complete peers get no data"

@@ -21,7 +21,8 @@ def test_a_ticket_of_another_exchange_is_turned_away_by_the_embedded_broker(stag
     scene = stage(1)
     scene.coordinator()
     other = issue(address_of(Ticket.parse(scene.ticket)))
-    assert "ticket's key is not that of" in scene.peer(1, "--ticket", other).exits(1).stderr
+    peer = scene.peer(1, "--ticket", other, "--patience", 3)
+    assert "ticket's key is not that of" in peer.exits(1).stderr
 
 
 def test_another_manifest_than_expected(stage):
@@ -145,7 +146,7 @@ def test_tls_with_client_certificates(stage, tls):
     renamed = re.sub("127.0.0.1", "localhost", scene.ticket)
     mistakes = {
         "--ca-file": scene.peer(1, *identity),
-        "--cert-file": scene.peer(2, *trust),
+        "--cert-file": scene.peer(2, *trust, "--patience", 3),
     }
     for advice, peer in mistakes.items():
         assert advice in peer.exits(1).stderr

@@ -1,3 +1,4 @@
+import mmap
 from contextlib import suppress
 
 import msgspec
@@ -70,3 +71,34 @@ def test_twins_and_zero_blocks_are_not_distinct(tmp_path):
     assert index.distinct.tolist() == [True, False, False, True, False]
     assert index.twins(0) == [0, 2]
     assert index.describe(np.array([1, 0, 0, 1, 0], bool)) == "bytes 0-15, 32-63"
+
+
+@pytest.mark.parametrize("changes", [1, 99])
+@pytest.mark.parametrize("how", ["write", "memory map"])
+def test_a_file_that_changes_while_it_is_hashed_is_hashed_again_or_refused(tmp_path, how, changes):
+    (path := tmp_path / "file").write_bytes(bytes(1 << 16))
+    values = iter(range(1, changes + 1))
+    with path.open("r+b", 0) as file, mmap.mmap(file.fileno(), 0) as mapped:
+        mapped[:] = bytes(len(mapped))  # Later writes to these pages leave the times alone.
+
+        def change(done, size):
+            if done == size // 2 and (value := next(values, None)):
+                target = file if how == "write" else mapped
+                target.seek(0)
+                target.write(bytes([value]) * size)
+
+        if changes == 1:
+            assert Manifest.of_file(path, 1 << 14, progress=change) == Manifest.of_file(
+                path, 1 << 14
+            )
+        else:
+            with pytest.raises(InputError, match="keeps changing"):
+                Manifest.of_file(path, 1 << 14, progress=change)
+
+
+def test_offsets_beyond_2_gib_are_right_where_numpy_counts_in_32_bits(monkeypatch):
+    hashes = b"".join(number.to_bytes(32) for number in range(5000))
+    index, missing = BlockIndex(Manifest(5000 << 20, 1 << 20, hashes)), np.arange(5000) >= 4096
+    flatnonzero = np.flatnonzero
+    monkeypatch.setattr(np, "flatnonzero", lambda mask: flatnonzero(mask).astype(np.int32))
+    assert index.describe(missing) == f"bytes {4096 << 20}-{(5000 << 20) - 1}"

@@ -47,3 +47,38 @@ def test_fuzzed_ticket_files_raise_only_input_error(content, tmp_path_factory):
     (path := tmp_path_factory.getbasetemp() / "fuzzed-ticket").write_bytes(content)
     with pytest.raises(InputError):
         Ticket.load(path)
+
+
+COMMAND = f'swapmeet peer PATH --ticket "{TEXT}"'
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    [
+        COMMAND,
+        f"$ swapmeet peer 'photo #1.bin' --ticket={TEXT} --rate 1MB",
+        f"On each device, run:\n{COMMAND}\n",
+        f"export SWAPMEET_TICKET='{TEXT}'",
+        f"`{TEXT}`",
+        f"```sh\n{TEXT}\n```",
+        f"“{TEXT}”.",
+        f"<{TEXT}>",
+        f"\ufeff{TEXT}\u200b",
+        f"{TEXT[:40]}\\\n  {TEXT[40:]}",
+    ],
+)
+def test_a_ticket_is_found_in_what_people_paste(pasted, tmp_path):
+    (tmp_path / "ticket").write_text(pasted, encoding="utf-16")
+    assert Ticket.parse(pasted) == Ticket.load(tmp_path / "ticket") == TICKET
+
+
+def test_a_ticket_may_be_wrapped_anywhere(tmp_path):
+    for at in range(len(COMMAND)):
+        (tmp_path / "ticket").write_text(wrapped := f"{COMMAND[:at]}\r\n {COMMAND[at:]}")
+        assert Ticket.parse(wrapped) == Ticket.load(tmp_path / "ticket") == TICKET
+
+
+def test_saving_a_ticket_keeps_the_comments_of_the_one_before(tmp_path):
+    (tmp_path / "ticket").write_text(f"# Kitchen\n{TEXT.replace('1883', '1')}\n")
+    TICKET.save(tmp_path / "ticket")
+    assert (tmp_path / "ticket").read_text() == f"# Kitchen\n{TEXT}\n"

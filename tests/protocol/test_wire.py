@@ -35,7 +35,7 @@ def test_every_byte_of_a_frame_is_protected():
 
 
 def test_no_key_and_nonce_repeat_across_restarts():
-    runs = [Endpoint(TICKET, None, print, print).wire for _ in range(50)]
+    runs = [Endpoint(TICKET, None, "all", print, print).wire for _ in range(50)]
     frames = [run.encode("all", CLOSE)[0][1] for run in runs for _ in range(20)]
     assert len({frame[25:-16] for frame in frames}) == len(frames), "a key stream was used twice"
 

@@ -1,6 +1,7 @@
 """Real `swapmeet` processes for tests. Each is ended by its id when its test ends."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -36,10 +37,9 @@ class Process:
             self.popen = subprocess.Popen(
                 [str(word) for word in command],
                 stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
                 env=inherited | (env or {}),
-                **popen,
+                start_new_session=True,
+                **{"stdout": out, "stderr": err} | popen,
             )
 
     @property
@@ -90,6 +90,8 @@ class Launcher:
 
     def close(self):
         for process in self._processes:
+            if process.is_running:  # With whatever it has started, as a shell may.
+                os.killpg(process.popen.pid, signal.SIGKILL)
             process.kill()
             print(f"--- {' '.join(process.popen.args)}\n{process.stderr[-3000:]}")
 
@@ -97,7 +99,7 @@ class Launcher:
 class Mosquitto:
     """Debian's broker on a free loopback port. `settings` are lines of its configuration."""
 
-    def __init__(self, program, launcher, folder, settings):
+    def __init__(self, program, launcher, folder, settings, *, started=True):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
@@ -105,7 +107,8 @@ class Mosquitto:
         lines += ["allow_anonymous true"] * all("allow_anonymous" not in s for s in settings)
         self._config.write_text("\n".join([*lines, "set_tcp_nodelay true", *settings, ""]))
         self._program, self._launcher = program, launcher
-        self.start()
+        if started:
+            self.start()
 
     def start(self):
         self.process = self._launcher.start([self._program, "-c", self._config])

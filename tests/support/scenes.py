@@ -37,10 +37,11 @@ class Scene:
             path.unlink(missing_ok=True)
         self._swapmeet = swapmeet
 
-    def coordinator(self, *options, peers=None):
+    def coordinator(self, *options, peers=None, **launch):
         return self._swapmeet(
             *("coordinator", self.manifest_file, "--peers", peers or len(self.paths)),
             *("--ticket-file", self.ticket_file, "--report", self._report_file, *options),
+            **launch,
         )
 
     def peer(self, number, *options, **launch):
@@ -90,7 +91,9 @@ class Scene:
 class Relay:
     """A TCP relay on loopback that counts bytes, and can slow down what goes to its clients."""
 
-    def __init__(self, target_port, down_bytes_per_second=None):
+    def __init__(self, target_port, down_bytes_per_second=None, answer=lambda connect: None):
+        """`answer` may reply to a client's CONNECT in the broker's place, and so turn it away."""
+        self._answer = answer
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         self._target, self._rate = ("127.0.0.1", target_port), down_bytes_per_second
@@ -115,7 +118,13 @@ class Relay:
     def _accept(self):
         with suppress(OSError):
             while True:
-                client, broker = self._server.accept()[0], socket.create_connection(self._target)
+                client = self._server.accept()[0]
+                if (reply := self._answer(client.recv(KIB, socket.MSG_PEEK))) is not None:
+                    with client:
+                        client.recv(KIB)
+                        client.sendall(reply)
+                    continue
+                broker = socket.create_connection(self._target)
                 self._sockets += [client, broker]
                 for route in ((client, broker, "up"), (broker, client, "down")):
                     threading.Thread(target=self._pump, args=route, daemon=True).start()

@@ -1,0 +1,54 @@
+"""Network and mount namespaces, which reach one another and nothing else."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from processes import wait_until
+
+SUBNET = "10.66.0"
+
+
+class Host:
+    """Namespaces that live as long as one sleeping process."""
+
+    def __init__(self, launcher, parent=None, kinds=("--net",)):
+        is_root = os.geteuid() == 0
+        before = parent.prefix if parent else []
+        as_root = [] if parent or is_root else ["--map-root-user"]
+        holder = launcher.start([*before, "unshare", *kinds, *as_root, "sleep", 300])
+        self.pid = holder.popen.pid
+        name = Path(f"/proc/{self.pid}/comm")
+        wait_until(lambda: not holder.is_running or name.read_text() == "sleep\n")
+        if not holder.is_running:
+            pytest.skip(f"needs namespaces: {holder.stderr}")
+        self.prefix = ["nsenter", f"--target={self.pid}", *kinds]
+        self.prefix += [] if is_root else ["--user", "--preserve-credentials"]
+        if "--net" in kinds:
+            self.run("ip link set lo up")
+
+    def run(self, *commands):
+        path = {"PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin"}
+        command = [*self.prefix, "sh", "-c", " && ".join(commands)]
+        return subprocess.check_output(command, timeout=30, env=path, text=True)
+
+    def view(self, path):
+        """The path as this host's mounts show it."""
+        return Path(f"/proc/{self.pid}/root{path}")
+
+
+class Lan:
+    """A switch, and hosts on it from SUBNET.1 up. Host n is on the switch's `port{n}`."""
+
+    def __init__(self, launcher, count):
+        self.switch = Host(launcher)
+        self.switch.run("ip link add lan up type bridge mcast_snooping 0")
+        self.hosts = [Host(launcher, self.switch) for _ in range(count)]
+        for n, host in enumerate(self.hosts):
+            self.switch.run(
+                f"ip link add port{n} master lan up type veth peer name eth0 netns {host.pid}"
+            )
+            host.run(f"ip address add {SUBNET}.{n + 1}/24 brd + dev eth0", "ip link set eth0 up")
+        for host in self.hosts:
+            wait_until(lambda host=host: "state UP" in host.run("ip link show eth0"), "a carrier")
