@@ -1,4 +1,6 @@
 import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -12,16 +14,20 @@ from scenes import Scene  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+RELEASE = "4dd7656"
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption("--record", action="store_true", help="write the simulator's transcripts anew")
     parser.addoption("--seeds", type=int, default=300, help="how many faulty runs to simulate")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    is_forbidden = item.config.getoption("--no-skips") and "released" not in item.fixturenames
+    if report.skipped and is_forbidden:  # A clone without history can do nothing about it.
         report.outcome = "failed"
         report.longrepr = f"--no-skips: {report.longrepr[-1]}"
     return report
@@ -72,3 +78,15 @@ def mounts(need, swapmeet):
     """A host with mounts of its own."""
     need("nsenter", "util-linux")
     return Host(swapmeet, kinds=["--mount"])
+
+
+@pytest.fixture(scope="session")
+def released(need, tmp_path_factory):
+    """How to launch the last release, from this repository's history, in place of this one."""
+    git = [need("git", "git"), "-C", Path(__file__).parents[1]]
+    archive = subprocess.run([*git, "archive", "--prefix=swapmeet/", RELEASE], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"needs the commit {RELEASE}, which this copy's history lacks")
+    folder = tmp_path_factory.mktemp("released")
+    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    return {"env": {"PYTHONPATH": str(folder), "SWAPMEET_KERNEL": "numpy"}}

@@ -56,7 +56,7 @@ def test_each_kind_replaces_its_own_and_an_empty_file(folder):
     (folder / "page.html").write_text(pictures.render_page(Report.load(folder / "report.json")))
     for kind in ("png", "pdf", "svg"):
         (folder / kind).write_bytes(pictures.plot_sweep(load_rows(folder / "sweep.csv"), kind))
-        own["picture"] += [kind, f"plot.{kind}"]
+        own["picture"] += [kind]
     for kind, names in own.items():
         for path in folder.iterdir():
             if path.name in (*names, "empty"):
