@@ -7,9 +7,9 @@ from typing import NoReturn
 
 import click
 
-from .streams import guard_streams
+from .terminal.streams import guard_streams
 
-# Each is a module here, imported only when it is run, so that a peer starts quickly.
+# Each is a module of `commands`, imported only when it is run, so that a peer starts quickly.
 _COMMANDS = ("swarm", "coordinator", "peer", "manifest", "scatter", "plan", "report", "sweep")
 INTERRUPTED = 130
 
@@ -21,7 +21,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f".{cmd_name}", __package__).command
+        command: click.Command = importlib.import_module(
+            f".commands.{cmd_name}", __package__
+        ).command
         for option in command.params:
             if isinstance(option, click.Option):
                 flag = max(option.opts, key=len)
@@ -69,8 +71,8 @@ def main() -> NoReturn:
 
 
 def _run() -> int:
+    from ..protocol.base.text import for_display, without_secrets
     from ..protocol.errors import IncompleteError, InputError, StoppedError, SwapmeetError
-    from ..protocol.text import for_display, without_secrets
 
     statuses = {InputError: 2, IncompleteError: 3, StoppedError: INTERRUPTED}
     try:

@@ -1,6 +1,5 @@
 """Drawing up the report: what was sent, against the exact optimum for what the peers began with."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
@@ -9,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..protocol.errors import IncompleteError
-from ..protocol.holding import Holding
-from ..protocol.messages import Traffic, Usage
-from .generations import as_direct_sum, union
-from .logic import Coordinator, Phase
-from .member import Member
-from .planning.whole_file import Terms, fewest_packets, whole_file_plan
+from ..protocol.wire.holding import Holding
+from ..protocol.wire.messages import Traffic, Usage
+from .logic import Coordinator
+from .membership.member import Member
+from .planning.whole_file import fewest_packets, whole_file_plan
 from .report import FORMAT, Overhead, PeerReport, ProcessReport, Report
-from .tariff import Objective, objective_of
+from .scheduling.generations import as_direct_sum, union
+from .scheduling.prices import Objective, objective_of
+from .states import State
 
 _HELD_BINS = 256
 _DROPS = ("forged", "replayed", "truncated", "oversized", "malformed")
@@ -34,14 +34,16 @@ class _Optimum:
 def draw_up(coordinator: Coordinator) -> Report:
     manifest, members = coordinator.index.manifest, list(coordinator.roster)
     objective = objective_of(members, coordinator.options.objective)
-    origins = {m: Holding.from_advert(m.origin, manifest.blocks) for m in members if m.origin}
+    adverts = {member: member.inventory.origin for member in members}
+    origins = {m: Holding.from_advert(a, manifest.blocks) for m, a in adverts.items() if a}
     optimum = _optimum(origins, objective) if origins else _Optimum()
     traffic = _total(
-        [coordinator.usage, *(run for m in members for run in m.runs.values())]
+        [coordinator.usage, *(run for m in members for run in m.history.runs.values())]
     ).traffic
-    began, now = coordinator.began_at, coordinator.clock.now
-    start = coordinator.first_grant_at or began.get(Phase.TRADING, now)
-    ends = [member.completed_at or began.get(Phase.SURVEYING, now) for member in members]
+    machine, now = coordinator.machine, coordinator.clock.now
+    start = coordinator.first_grant_at or machine.left_at.get(State.GATHERING, now)
+    over_at = machine.entered_at.get(State.COLLECTING, now)
+    ends = [member.history.completed_at or over_at for member in members]
     end = max([start, *ends])
     return Report(
         format=FORMAT,
@@ -54,10 +56,10 @@ def draw_up(coordinator: Coordinator) -> Report:
         complete=coordinator.is_complete,
         reason=coordinator.reason,
         bound_packets=optimum.bound,
-        sent_packets=sum(member.spent for member in members),
+        sent_packets=sum(member.workload.spent for member in members),
         uncoded_packets=optimum.uncoded,
         unicast_packets=optimum.unicast,
-        cost=sum(_cost(member, objective) for member in members),
+        cost=sum(member.terms.cost(member.workload.spent, objective) for member in members),
         optimal_cost=optimum.cost,
         published_bytes=traffic.published,
         delivered_bytes=traffic.delivered,
@@ -85,11 +87,11 @@ def _optimum(origins: dict[Member, Holding], objective: Objective) -> _Optimum:
         if shortfall := sum(pool.rank - span.rank for span in spans):
             optimum.unicast += shortfall
             optimum.uncoded += pool.rank - int(np.all([s.units for s in spans], axis=0).sum())
-    terms = [Terms(m.name, m.weight, m.exponent, m.capacity) for m in origins]
+    terms = [member.terms for member in origins]
     with suppress(IncompleteError):
         plan = whole_file_plan(terms, known, coded, objective)
         optimum.bound, optimum.cost, optimum.rates = plan.total, plan.cost, dict(plan.rates)
-    if objective == "cost" or any(member.capacity is not None for member in origins):
+    if objective == "cost" or any(member.terms.capacity is not None for member in origins):
         optimum.bound = fewest_packets(known, coded)
     return optimum
 
@@ -113,20 +115,20 @@ def _split(traffic: Traffic, optimum: _Optimum, scheduled: int, block_size: int)
 
 
 def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: float) -> PeerReport:
-    usage = _total(list(member.runs.values()))
+    usage = _total(list(member.history.runs.values()))
     return PeerReport(
         **_process(usage),
-        sent_packets=member.spent,
+        sent_packets=member.workload.spent,
         complete=member.is_complete,
         optimal_packets=optimum.rates.get(member.name),
-        capacity_packets=member.capacity,
-        weight=member.weight,
-        exponent=member.exponent,
-        faulty=member.faulty or bool(member.status and member.status.rescans),
+        capacity_packets=member.terms.capacity,
+        weight=member.terms.weight,
+        exponent=member.terms.exponent,
+        faulty=member.standing.is_faulty or bool(member.status and member.status.rescans),
         scan_seconds=round(usage.scan_seconds, 3),
         finish_seconds=round(usage.finish_seconds, 3),
         held=_held(origin) if origin else [],
-        ranks=[(round(time - start, 3), rank) for time, rank in member.timeline],
+        ranks=[(round(time - start, 3), rank) for time, rank in member.history.timeline],
     )
 
 
@@ -137,12 +139,6 @@ def _held(holding: Holding) -> list[float]:
         shares[group.blocks] += len(group.rows) / len(group.blocks)
     stretches = np.array_split(shares.clip(max=1), min(_HELD_BINS, len(shares)) or 1)
     return [round(float(stretch.mean()), 2) for stretch in stretches if len(stretch)]
-
-
-def _cost(member: Member, objective: Objective) -> float:
-    if objective == "cost":
-        return member.weight * float(member.spent) ** member.exponent
-    return member.spent * math.log(member.spent or 1)
 
 
 def _process(usage: Usage) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import ipaddress
 import logging
 
 from ..protocol.errors import InputError
-from ..protocol.transport import Address
-from ..protocol.transport.broker import from_here
-from ..protocol.transport.interfaces import local_addresses
+from ..protocol.transport.adapters import local_addresses
+from ..protocol.transport.mqtt.broker import from_here
+from ..protocol.wire.address import Address
 
 log = logging.getLogger(__name__)
 

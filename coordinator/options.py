@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..protocol import limits
+from ..protocol.base import limits
+from ..protocol.base.checks import check_range
+from ..protocol.base.timing import PATIENCE_SECONDS
 from ..protocol.errors import InputError
-from ..protocol.terms import check_range
-from ..protocol.timing import PATIENCE_SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)

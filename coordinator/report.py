@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 import msgspec
 from msgspec import Meta, Struct
 
+from ..protocol.base.files import StrPath, explained, file_size, write_atomically
+from ..protocol.base.limits import MAX_EXPONENT, MAX_PEERS, MAX_WEIGHT, MIB
+from ..protocol.base.text import decode
 from ..protocol.errors import InputError
-from ..protocol.files import StrPath, explained, file_size, write_atomically
-from ..protocol.limits import MAX_EXPONENT, MAX_PEERS, MAX_WEIGHT, MIB
-from ..protocol.text import decode
 
 FORMAT = 1
 _MAX_FILE_BYTES = 16 * MIB

@@ -11,22 +11,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol import Credentials, Manifest, Ticket, topics, usage
-from ..protocol.endpoint import Endpoint
+from ..protocol import Credentials, Manifest, Ticket
+from ..protocol.base.checks import check_peer_count
+from ..protocol.base.files import StrPath, check_writable, is_stream
 from ..protocol.errors import InputError, SwapmeetError, VersionError
-from ..protocol.files import StrPath, check_writable, is_stream
-from ..protocol.messages import Message, Stage, Usage
-from ..protocol.terms import check_peer_count
-from ..protocol.ticket import address_of, broker_password, issue
-from ..protocol.transport import Address
-from ..protocol.transport.broker import claim, embedded_broker, from_here
-from ..protocol.transport.link import first_of
+from ..protocol.transport.endpoint import Endpoint
+from ..protocol.transport.mqtt.broker import claim, embedded_broker, from_here
+from ..protocol.transport.mqtt.link import first_of
+from ..protocol.wire import topics, usage
+from ..protocol.wire.address import Address
+from ..protocol.wire.messages import Message, Stage, Usage
+from ..protocol.wire.ticket import address_of, broker_password, issue
 from . import addresses
 from .accounts import draw_up
-from .logic import Coordinator, Phase
-from .member import Member
+from .logic import Coordinator
+from .membership.member import Member
 from .options import CoordinatorOptions
 from .report import Report
+from .states import State
 
 log = logging.getLogger(__name__)
 
@@ -183,7 +185,7 @@ class _Session:
     ) -> None:
         logic, endpoint = self._logic, self._endpoint
         linked_at, shown_at = 0.0, -math.inf
-        while logic.phase != Phase.CLOSED:
+        while logic.state != State.CLOSED:
             if stop.is_set():
                 logic.stop()
             seconds = logic.tick(time.monotonic())
@@ -194,14 +196,14 @@ class _Session:
                 linked_at = now
             elif now - linked_at > logic.options.patience and not logic.is_complete:
                 raise SwapmeetError(f"{problem}; gave up after {logic.options.patience:g} s")
-            is_over = logic.phase in (Phase.CLOSING, Phase.CLOSED)
+            is_over = logic.state in (State.CLOSING, State.CLOSED)
             if progress and now - shown_at > (-1 if is_over else _PROGRESS_SECONDS):
                 shown_at = math.inf if is_over else now  # Peers that leave now are not "absent".
-                members = tuple(_progress_of(member, logic.phase) for member in logic.roster)
+                members = tuple(_progress_of(member, logic.state) for member in logic.roster)
                 blocks = logic.index.manifest.blocks
                 note = problem or endpoint.suspicion or logic.note
                 progress(ExchangeProgress(blocks=blocks, members=members, note=note))
-            if logic.phase != Phase.CLOSED:
+            if logic.state != State.CLOSED:
                 await endpoint.pause(seconds)
 
     def _receive(self, message: Message) -> None:
@@ -213,11 +215,13 @@ class _Session:
             log.warning("a peer cannot join: %s", error)
 
 
-def _progress_of(member: Member, phase: Phase) -> MemberProgress:
+def _progress_of(member: Member, phase: State) -> MemberProgress:
     state = member.stage.name.lower()
     if member.stage == Stage.TRADING:
-        state = "exchanging" if phase == Phase.TRADING else "waiting"
-    if not member.is_complete and (member.benched or not member.present):
-        state = "behind" if member.present else "absent"
+        state = "exchanging" if phase != State.GATHERING else "waiting"
+    if not member.is_complete and (member.standing.is_benched or not member.is_present):
+        state = "behind" if member.is_present else "absent"
     rank = member.status.rank if member.status else 0
-    return MemberProgress(name=member.name, state=state, rank=rank, sent_packets=member.spent)
+    return MemberProgress(
+        name=member.name, state=state, rank=rank, sent_packets=member.workload.spent
+    )

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..peer import packet_log
-from ..peer.block_file import BlockFile
+from ..peer.storage import packet_log
+from ..peer.storage.block_file import BlockFile
 from ..protocol import Manifest
+from ..protocol.base.checks import check_peer_count, check_range
+from ..protocol.base.files import StrPath, beside, check_space, explained
+from ..protocol.base.limits import GENERATION_BLOCKS, MAX_GENERATION_BLOCKS, MIB
+from ..protocol.content.manifest import BlockIndex
 from ..protocol.errors import InputError, SwapmeetError
-from ..protocol.files import StrPath, beside, check_space, explained
-from ..protocol.limits import GENERATION_BLOCKS, MAX_GENERATION_BLOCKS, MIB
-from ..protocol.manifest import BlockIndex
-from ..protocol.terms import check_peer_count, check_range
 from .patterns import DEFAULT_PATTERN, Pattern, peer_names
 from .station import broadcast
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ..protocol.base.units import parse_share
 from ..protocol.errors import InputError
-from ..protocol.units import parse_share
 
 DEFAULT_PATTERN = "random:0.2"
 _CHOICES = "random:P, burst:P, stripes, uneven:LOW-HIGH, truncated or source"

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..peer.stock import Packet
+from ..peer.trading.stock import Packet
 from ..protocol.coding import multiply, row_reduce
-from ..protocol.manifest import BlockIndex
+from ..protocol.content.manifest import BlockIndex
 
 
 def broadcast(

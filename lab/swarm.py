@@ -16,12 +16,12 @@ from typing import TypeVar
 from ..coordinator import CoordinatorOptions, ExchangeProgress, Report, open_exchange
 from ..peer import PeerOptions
 from ..protocol import Credentials, Ticket
+from ..protocol.base.checks import check_peer_count, check_range
+from ..protocol.base.files import StrPath, check_space, file_size
+from ..protocol.base.limits import MAX_FILE_BYTES, MIB
 from ..protocol.errors import InputError, SwapmeetError
-from ..protocol.files import StrPath, check_space, file_size
-from ..protocol.limits import MAX_FILE_BYTES, MIB
-from ..protocol.terms import check_peer_count, check_range
-from ..protocol.transport.broker import allow_descriptors
-from ..protocol.transport.link import first_of
+from ..protocol.transport.mqtt.broker import allow_descriptors
+from ..protocol.transport.mqtt.link import first_of
 from .copies import scatter, write_sample
 from .patterns import DEFAULT_PATTERN, Pattern
 

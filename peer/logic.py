@@ -11,12 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..protocol import topics
-from ..protocol.blobs import Blob, Download
+from ..protocol.base.limits import DEFAULT_MESSAGE_BYTES
+from ..protocol.base.states import Machine
+from ..protocol.base.timing import HEARTBEAT_SECONDS, RETRY_SECONDS, SILENCE_SECONDS, Clock
+from ..protocol.content.manifest import Manifest
 from ..protocol.errors import IncompleteError, InputError, MessageError, SwapmeetError
-from ..protocol.limits import DEFAULT_MESSAGE_BYTES
-from ..protocol.manifest import Manifest
-from ..protocol.messages import (
+from ..protocol.wire import topics
+from ..protocol.wire.blobs import Blob, Download
+from ..protocol.wire.messages import (
     Beacon,
     Close,
     Detail,
@@ -32,10 +34,10 @@ from ..protocol.messages import (
     Usage,
     Welcome,
 )
-from ..protocol.timing import HEARTBEAT_SECONDS, RETRY_SECONDS, SILENCE_SECONDS, Clock
-from .jobs import Job, Scan
 from .options import PeerOptions
-from .trader import Trader
+from .states import STEPS, State
+from .trading.jobs import Job, Scan
+from .trading.trader import Trader
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +86,7 @@ class Peer:
         self._heard_at = self._any_heard_at = 0.0
         self._hello_at = self._status_at = -math.inf
         self._download: Download | None = None
-        self._has_manifest = False
+        self._machine = Machine(STEPS)
         self._advert: Blob | None = None
         self._revision = self._serial = 0
         self._listening = self._urgent = False
@@ -92,7 +94,7 @@ class Peer:
 
     @property
     def stage(self) -> Stage:
-        return self.trader.stage if self.trader else Stage.SCANNING
+        return self._machine.state.stage
 
     @property
     def inbox(self) -> str:
@@ -100,7 +102,8 @@ class Peer:
 
     def control_topics(self) -> frozenset[str]:
         always = frozenset([topics.EVERYONE, self.inbox])
-        return always if self._has_manifest else always | {topics.MANIFEST}
+        has_manifest = self._machine.state not in (State.JOINING, State.FETCHING)
+        return always if has_manifest else always | {topics.MANIFEST}
 
     def data_topics(self) -> frozenset[str]:
         if not self._welcome or not self.trader or self.stage > Stage.TRADING:
@@ -126,7 +129,7 @@ class Peer:
             if self.ended:
                 self.trader.advance(listening=False)
         elif isinstance(job, Scan) and job.found:
-            self.trader = Trader(job.found, self._options, self.jobs, self._rng)
+            self.trader = Trader(job.found, self._options, self._machine, self.jobs, self._rng)
             self.trader.rejoin(self._welcome.slot if self._welcome else 0)
 
     def next_upload(self) -> Outgoing | None:
@@ -193,7 +196,8 @@ class Peer:
             case Piece() if self._download:
                 self._any_heard_at = self._clock.now  # On a slow link, beacons wait behind pieces.
                 if content := self._download.add(message, self._clock.now):
-                    self._download, self._has_manifest = None, True
+                    self._download = None
+                    self._machine.enter(State.SCANNING)
                     self.jobs.append(Scan(Manifest.from_bytes(content)))
             case Fetch() if self._advert:
                 self.outbox += [(topics.COORDINATOR, p) for p in self._advert.answer(message)]
@@ -261,7 +265,8 @@ class Peer:
         self._beacon = None
         if self._download:
             self._download.moved_at = None
-        elif not self._has_manifest:
+        elif self._machine.state == State.JOINING:
+            self._machine.enter(State.FETCHING)
             self._download = Download(welcome.manifest)
         if self.trader:
             self.trader.rejoin(welcome.slot)
@@ -288,7 +293,7 @@ class Peer:
 
     def _refresh_advert(self, welcome: Welcome) -> None:
         trader = self.trader
-        if not trader or trader.stage == Stage.SCANNING:
+        if not trader or self.stage == Stage.SCANNING:
             return
         trader.sender.spent = max(trader.sender.spent, welcome.spent)
         is_first = self._revision == 0

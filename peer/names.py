@@ -5,9 +5,9 @@ import socket
 import uuid
 from pathlib import Path
 
-from ..protocol.manifest import block_hash
-from ..protocol.text import printable
-from ..protocol.transport.interfaces import local_addresses
+from ..protocol.base.text import printable
+from ..protocol.content.manifest import block_hash
+from ..protocol.transport.adapters import local_addresses
 
 _INVENTED_NODE_BIT = 1 << 40  # With no hardware address, `getnode` draws one and marks it so.
 

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass
 
+from ..protocol.base.checks import check_cost, check_name, check_range
+from ..protocol.base.limits import MIN_RATE
+from ..protocol.base.timing import PATIENCE_SECONDS
 from ..protocol.errors import InputError
-from ..protocol.limits import MIN_RATE
-from ..protocol.terms import check_cost, check_name, check_range
-from ..protocol.timing import PATIENCE_SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,21 +14,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol import Credentials, Ticket, topics, usage
-from ..protocol.endpoint import Endpoint
+from ..protocol import Credentials, Ticket
+from ..protocol.base.files import StrPath
+from ..protocol.base.text import printable
+from ..protocol.base.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
 from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError, VersionError
-from ..protocol.files import StrPath
-from ..protocol.messages import Message, Packets, Stage, Usage
-from ..protocol.text import printable
-from ..protocol.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
-from ..protocol.transport.link import first_of
-from .disk import Disk
-from .jobs import Finish, Job, Scan, Sync
+from ..protocol.transport.endpoint import Endpoint
+from ..protocol.transport.mqtt.link import first_of
+from ..protocol.wire import topics, usage
+from ..protocol.wire.messages import Message, Packets, Stage, Usage
 from .logic import AbandonedError, Peer
 from .names import default_name, name_after
 from .options import PeerOptions
 from .pacing import Pacer
-from .worker import Worker
+from .storage.disk import Disk
+from .storage.worker import Worker
+from .trading.jobs import Finish, Job, Scan, Sync
 
 log = logging.getLogger(__name__)
 

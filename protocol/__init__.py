@@ -1,8 +1,8 @@
 """What peers and the coordinator agree on: messages, the manifest, the ticket and sealing."""
 
+from .content.manifest import Manifest
 from .errors import IncompleteError, InputError, SwapmeetError
-from .manifest import Manifest
-from .ticket import Ticket
-from .transport import Credentials
+from .wire.address import Credentials
+from .wire.ticket import Ticket
 
 __all__ = ["Credentials", "IncompleteError", "InputError", "Manifest", "SwapmeetError", "Ticket"]

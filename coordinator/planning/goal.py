@@ -3,21 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-Objective = Literal["fair", "cost"]
+from .costs import Objective, Terms
+
 Cost = Callable[[int], float]
 Rates = list[int]
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Sending R packets costs this peer `weight * R ** exponent`, and R is at most `capacity`."""
-
-    name: str
-    weight: float = 1.0
-    exponent: float = 1.0
-    capacity: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,11 +45,9 @@ class Goal:
         return not (self.fair or self.curves) and all(peer.exponent == 1 for peer in self.peers)
 
     def cost(self, peer: int, sent: int) -> float:
-        if self.fair:
-            return sent * math.log(sent) if sent else 0.0
-        if peer in self.curves:
+        if peer in self.curves and not self.fair:
             return self.curves[peer](sent)
-        return self.peers[peer].weight * sent ** self.peers[peer].exponent
+        return self.peers[peer].cost(sent, "fair" if self.fair else "cost")
 
     def price(self, peer: int, sent: int) -> tuple[float, int]:
         """The paper's d(R + 1), the cost of one more packet. A tie goes to the idler peer."""
@@ -67,8 +55,7 @@ class Goal:
             return 0.0, sent
         if peer in self.curves:
             return self.cost(peer, sent + 1) - self.cost(peer, sent), sent
-        terms = self.peers[peer]
-        return terms.weight * ((sent + 1) ** terms.exponent - sent**terms.exponent), sent
+        return self.peers[peer].price(sent), sent
 
     def cheaper(self, rates: Rates, than: Rates) -> bool:
         """Whether `rates` cost less by more than rounding, however large the costs they share."""

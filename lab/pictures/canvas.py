@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from rich.cells import cell_len
 
-from ...protocol.text import printable
+from ...protocol.base.text import printable
 
 log = logging.getLogger(__name__)
 

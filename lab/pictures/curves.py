@@ -15,8 +15,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...protocol.base.units import format_size
 from ...protocol.errors import InputError
-from ...protocol.units import format_size
 from ..sweep.estimates import CONFIDENCE, estimate
 from ..sweep.grid import AXES, TERMS, describe, show_value
 from ..sweep.rows import Row

@@ -3,7 +3,7 @@
 import re
 
 from ...coordinator.report import Report
-from ...protocol.units import format_size
+from ...protocol.base.units import format_size
 from . import panels
 from .canvas import BLUE, GREY, INK, PALE, RED, render
 from .tables import as_text, overhead_table, peers_table, totals_table

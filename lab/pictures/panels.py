@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...coordinator.report import Report
-from ...protocol.units import format_size
+from ...protocol.base.units import format_size
 from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, PALE, RED, label, render, swatch
 from .wording import PARTS, share_of_bound
 

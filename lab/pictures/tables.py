@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from ...coordinator.report import PeerReport, ProcessReport, Report
-from ...protocol.text import printable
-from ...protocol.units import format_size
+from ...protocol.base.text import printable
+from ...protocol.base.units import format_size
 from .wording import PARTS, share_of_bound
 
 _NONE = "–"

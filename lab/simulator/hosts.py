@@ -7,16 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from ...coordinator.logic import Coordinator, Phase
+from ...coordinator.logic import Coordinator
 from ...coordinator.options import CoordinatorOptions
-from ...peer.jobs import Job
+from ...coordinator.states import State
 from ...peer.logic import Peer
 from ...peer.options import PeerOptions
-from ...peer.worker import Worker
-from ...protocol import Manifest, Ticket, topics
-from ...protocol.messages import Message, Outgoing, Packets, Usage
-from ...protocol.sealing import SESSION_BYTES
-from ...protocol.wire import Wire
+from ...peer.storage.worker import Worker
+from ...peer.trading.jobs import Job
+from ...protocol import Manifest, Ticket
+from ...protocol.wire import topics
+from ...protocol.wire.frames import Wire
+from ...protocol.wire.messages import Message, Outgoing, Packets, Usage
+from ...protocol.wire.sealing import SESSION_BYTES
 from .network import Network
 from .storage import MemoryStorage
 
@@ -102,7 +104,7 @@ class CoordinatorHost(Host):
     def _step(self) -> float:
         seconds = self.logic.tick(self._reading)
         self._publish(self.logic.outbox)
-        if self.logic.phase == Phase.CLOSED:
+        if self.logic.state == State.CLOSED:
             self.kill()
         return seconds
 

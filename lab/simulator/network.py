@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ...protocol import topics
+from ...protocol.wire import topics
 
 _LATENCY_SECONDS = 0.002
 

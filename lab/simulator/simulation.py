@@ -9,9 +9,9 @@ from ...coordinator.options import CoordinatorOptions
 from ...coordinator.report import Report
 from ...peer.options import PeerOptions
 from ...protocol import Manifest, Ticket
-from ...protocol.manifest import BlockIndex, block_hash
-from ...protocol.ticket import KEY_BYTES
-from ...protocol.transport import Address
+from ...protocol.content.manifest import BlockIndex, block_hash
+from ...protocol.wire.address import Address
+from ...protocol.wire.ticket import KEY_BYTES
 from ..patterns import peer_names
 from ..station import broadcast
 from .hosts import CoordinatorHost, PeerHost

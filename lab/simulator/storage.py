@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...peer.jobs import Found
-from ...peer.stock import Packet
-from ...protocol.manifest import BlockIndex
+from ...peer.trading.jobs import Found
+from ...peer.trading.stock import Packet
+from ...protocol.content.manifest import BlockIndex
 
 
 class MemoryStorage:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...coordinator import CoordinatorOptions
 from ...peer import PeerOptions
-from ...protocol import limits
+from ...protocol.base import limits
+from ...protocol.base.checks import check_peer_count, check_range
+from ...protocol.base.units import format_size
+from ...protocol.content.manifest import default_block_size
 from ...protocol.errors import InputError
-from ...protocol.manifest import default_block_size
-from ...protocol.terms import check_peer_count, check_range
-from ...protocol.units import format_size
 from ..patterns import DEFAULT_PATTERN, Pattern
 from ..swarm import DEFAULT_PEERS
 

@@ -12,8 +12,7 @@ from typing import Any
 import filelock
 import msgspec
 
-from ...protocol.errors import InputError, SwapmeetError
-from ...protocol.files import (
+from ...protocol.base.files import (
     StrPath,
     beside,
     check_writable,
@@ -22,8 +21,9 @@ from ...protocol.files import (
     sync_file,
     write_atomically,
 )
-from ...protocol.limits import MIB
-from ...protocol.text import decode
+from ...protocol.base.limits import MIB
+from ...protocol.base.text import decode
+from ...protocol.errors import InputError, SwapmeetError
 from .grid import MAX_RUNS, TERMS, Setup
 from .rows import FORMAT, Row, setup_cells
 from .spreadsheet import Table, decimal_mark, fraction, read_table, whole_number

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import msgspec
 from msgspec import Meta, Struct
 
+from ...coordinator.planning.costs import Terms
 from ...coordinator.report import Cost, Count, Report, Seconds
 from .grid import TERMS, Point, Setup
 
@@ -81,7 +82,7 @@ class Row(Struct, kw_only=True, frozen=True):
             busiest_peer_packets=max((peer.sent_packets for peer in peers), default=0),
             cost=report.cost,
             optimal_cost=report.optimal_cost,
-            weighted_cost=sum(p.weight * float(p.sent_packets) ** p.exponent for p in peers),
+            weighted_cost=sum(Terms("", p.weight, p.exponent).cost(p.sent_packets) for p in peers),
             published_bytes=report.published_bytes,
             delivered_bytes=report.delivered_bytes,
             **{f"{part}_bytes": size for part, size in overhead.items()},

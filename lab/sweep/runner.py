@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coordinator import Report
+from ...protocol.base.files import StrPath, check_space
 from ...protocol.errors import SwapmeetError
-from ...protocol.files import StrPath, check_space
 from ..patterns import Pattern
 from ..simulator import Faults, Simulation
 from ..swarm import run_swarm

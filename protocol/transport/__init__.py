@@ -1,6 +1,1 @@
-"""The MQTT adapter and the embedded broker. Nothing here knows what the messages mean."""
-
-from .address import Address, Credentials
-from .sizes import publish_size
-
-__all__ = ["Address", "Credentials", "publish_size"]
+"""Carrying frames. `interface` is all that the logic's shells know of any network."""

@@ -15,7 +15,7 @@ from processes import COMMAND, free_port
 from swapmeet.cli.program import program
 from swapmeet.protocol import Manifest, Ticket
 from swapmeet.protocol.coding import KERNEL
-from swapmeet.protocol.transport import Address
+from swapmeet.protocol.wire.address import Address
 
 
 @pytest.mark.parametrize("name", program.list_commands(None))

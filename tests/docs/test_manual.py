@@ -15,10 +15,11 @@ from scenes import KIB, random_bytes
 from swapmeet import coordinator, lab, peer, protocol
 from swapmeet.cli.program import program
 from swapmeet.coordinator import report
-from swapmeet.protocol import Ticket, messages
+from swapmeet.protocol import Ticket
 from swapmeet.protocol.coding import multiply
-from swapmeet.protocol.ticket import broker_password
-from swapmeet.protocol.wire import Wire
+from swapmeet.protocol.wire import messages
+from swapmeet.protocol.wire.frames import Wire
+from swapmeet.protocol.wire.ticket import broker_password
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -12,7 +12,7 @@ from processes import wait_until
 from scenes import KIB, Relay
 
 from swapmeet.protocol import Ticket
-from swapmeet.protocol.ticket import address_of, broker_password
+from swapmeet.protocol.wire.ticket import address_of, broker_password
 
 TOPICS = ("coordinator", "all", "manifest", "peer/+", "data/#")
 BAD_CLIENT_ID = b"\x20\x02\x00\x02"

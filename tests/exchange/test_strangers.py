@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from scenes import MIB
 
 from swapmeet.protocol import Ticket
-from swapmeet.protocol.ticket import address_of, issue
+from swapmeet.protocol.wire.ticket import address_of, issue
 
 
 def test_a_ticket_of_another_exchange_is_turned_away_by_the_embedded_broker(stage):
@@ -37,7 +37,9 @@ def test_another_manifest_than_expected(stage):
 def test_both_sides_are_told_of_another_protocol_version(stage, swapmeet):
     scene = stage(1)
     coordinator = scene.coordinator()
-    program = "import swapmeet.protocol.sealing as s, swapmeet.cli as c; s.VERSION = 2; c.main()"
+    program = (
+        "import swapmeet.protocol.wire.sealing as s, swapmeet.cli as c; s.VERSION = 2; c.main()"
+    )
     peer = swapmeet.start(
         [sys.executable, "-P", "-c", program, "peer", scene.paths[1], "--ticket", scene.ticket]
     )

@@ -9,12 +9,12 @@ import msgspec
 import pytest
 from processes import free_port
 
-from swapmeet.cli.outputs import check_output
+from swapmeet.cli.arguments.outputs import check_output
 from swapmeet.coordinator import Report
 from swapmeet.lab.sweep import load_rows
-from swapmeet.peer.disk import Disk
+from swapmeet.peer.storage.disk import Disk
 from swapmeet.protocol import InputError, Manifest, Ticket
-from swapmeet.protocol.manifest import BlockIndex
+from swapmeet.protocol.content.manifest import BlockIndex
 
 
 @pytest.fixture

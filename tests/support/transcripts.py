@@ -1,6 +1,6 @@
 """What every host publishes in a simulated exchange, as text that shows a change in a diff."""
 
-from swapmeet.protocol.messages import Beacon, Close, Fetch, Packets, Piece, Status, Welcome
+from swapmeet.protocol.wire.messages import Beacon, Close, Fetch, Packets, Piece, Status, Welcome
 
 
 def record(simulation):

@@ -8,7 +8,7 @@ import random
 import numpy as np
 
 from swapmeet.coordinator import CoordinatorOptions
-from swapmeet.coordinator.logic import Phase
+from swapmeet.coordinator.states import OVER, State
 from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
@@ -78,7 +78,7 @@ def storm(simulation, dice):
     end, gone = dice.uniform(2, STORM_SECONDS), set()
     while simulation.network.now < end:
         simulation.run(min(dice.expovariate(1), end - simulation.network.now + 0.01), lambda: False)
-        if simulation.coordinator.logic.phase not in (Phase.GATHERING, Phase.TRADING):
+        if simulation.coordinator.logic.state in OVER:
             break
         number = dice.randrange(len(simulation.peers))
         host = dice.choice(
@@ -106,7 +106,7 @@ def storm(simulation, dice):
 def calm(simulation, gone):
     simulation.network.faults = Faults()
     coordinator = simulation.coordinator
-    if not coordinator.is_alive and coordinator.logic.phase != Phase.CLOSED:
+    if not coordinator.is_alive and coordinator.logic.state != State.CLOSED:
         simulation.restart_coordinator()
     for number, peer in enumerate(simulation.peers):
         if number not in gone and not peer.is_alive and not peer.logic.ended:

@@ -7,8 +7,17 @@ from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
-from swapmeet.protocol import messages
-from swapmeet.protocol.messages import Beacon, Close, Fetch, Hello, Packets, Piece, Status, Welcome
+from swapmeet.protocol.wire import messages
+from swapmeet.protocol.wire.messages import (
+    Beacon,
+    Close,
+    Fetch,
+    Hello,
+    Packets,
+    Piece,
+    Status,
+    Welcome,
+)
 
 CONTROL = {
     "hello": lambda m: isinstance(m, Hello) and m.epoch,

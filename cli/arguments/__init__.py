@@ -1,0 +1,1 @@
+"""Options, sizes, rates and files, as people type and save them."""

@@ -1,0 +1,128 @@
+"""Options that several commands have."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, GENERATION_BLOCKS
+from ...protocol.base.timing import PATIENCE_SECONDS
+from ...protocol.errors import InputError
+from .units import SIZE
+
+T = TypeVar("T")
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class _Path(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "-":
+            raise InputError(
+                "- is not a file: swapmeet needs one that it can read again, not standard input or "
+                "output. Name a regular file and pipe to or from that; a file called - is ./-"
+            )
+        if value == "":
+            raise InputError("a file's name is empty")
+        return super().convert(value, param, ctx)
+
+
+PATH = _Path(path_type=Path, readable=False)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def build(kind: type[T], given: dict[str, Any]) -> T:
+    """A dataclass, from those of a command's options that share its fields' names."""
+    fields = {field.name for field in dataclasses.fields(kind)}  # pyright: ignore[reportArgumentType]
+    return kind(**{name: value for name, value in given.items() if name in fields})
+
+
+def either(given: dict[str, Any], first: str, second: str) -> None:
+    """Of two options that exclude each other, a flag overrides a variable."""
+    source = click.get_current_context().get_parameter_source
+    for typed, other in ((first, second), (second, first)):
+        if (source(typed), source(other)) == (
+            ParameterSource.COMMANDLINE,
+            ParameterSource.ENVIRONMENT,
+        ):
+            given[other] = None
+    if given[first] is not None and given[second] is not None:
+        raise click.UsageError(f"give --{first} or --{second}, not both".replace("_", "-"))
+
+
+verbosity = together(
+    click.option("-q", "--quiet", is_flag=True, help="Show only results and errors."),
+    click.option("-v", "--verbose", is_flag=True, help="Also show what happens underneath."),
+)
+credentials = together(
+    click.option("--username", help="User name at your own broker."),
+    click.option("--password", help="Its password; better set as SWAPMEET_PASSWORD."),
+    click.option("--ca-file", type=PATH, help="Authority that signed the mqtts:// broker."),
+    click.option("--cert-file", type=PATH, help="Client certificate for the broker."),
+    click.option("--key-file", type=PATH, help="Its private key, if in another file."),
+)
+block_size = click.option(
+    "--block-size", type=SIZE, help="By default 64KiB; less for files under 64MiB."
+)
+generation_size = click.option(
+    "--generation-size",
+    type=int,
+    default=GENERATION_BLOCKS,
+    show_default=True,
+    metavar="BLOCKS",
+    help="Blocks coded together.",
+)
+patience = click.option(
+    "--patience",
+    type=float,
+    default=PATIENCE_SECONDS,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for a broker, coordinator or needed peer that is not there.",
+)
+losses = together(
+    click.option(
+        "--pattern",
+        default="random:0.2",
+        show_default=True,
+        metavar="P",
+        help="What peers lack: random:P, burst:P, stripes, uneven:LOW-HIGH, truncated, source.",
+    ),
+    click.option("--seed", type=int, default=0, show_default=True, help="Chooses the losses."),
+    click.option("--coded", is_flag=True, help="Give peers random combinations, not blocks."),
+)
+scheduling = together(
+    click.option(
+        "--objective",
+        type=click.Choice(["fair", "cost"]),
+        help="By default cost if any peer states one, else fair.",
+    ),
+    click.option(
+        "--schedule",
+        type=click.Choice(["planned", "rounds"]),
+        default="planned",
+        show_default=True,
+        help="Plan from holdings, or run the rank rule live from ranks alone.",
+    ),
+    click.option("--budget", type=int, metavar="PACKETS", help="Per generation, with rounds."),
+    generation_size,
+    click.option(
+        "--max-message",
+        type=SIZE,
+        default=DEFAULT_MESSAGE_BYTES,
+        show_default="256KiB",
+        help="The broker's limit on one message.",
+    ),
+    click.option("--broker", metavar="URL", help="Use this broker instead of the embedded one."),
+    click.option("--report", type=PATH, metavar="OUT.json", help="Write what was measured."),
+)

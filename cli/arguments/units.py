@@ -1,0 +1,86 @@
+"""Sizes, rates and shares as people type them."""
+
+import re
+import unicodedata
+from fractions import Fraction
+from typing import Any
+
+import click
+
+from ...protocol.base.units import parse_share
+
+_AMOUNT = re.compile(
+    r"\+?(?P<number>[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*"
+    r"(?:(?P<prefix>[kmgt])(?P<binary>i)?|(?P<word>kilo|mega|giga|tera|kibi|mebi|gibi|tebi))?"
+    r"(?P<unit>b|bytes?|bits?)?(?P<per_second>ps|\s*/\s*s(?:ec(?:ond)?)?)?",
+    re.IGNORECASE,
+)
+_THOUSANDS = re.compile(r"(?<=[0-9])[ _'](?=[0-9]{3}(?![0-9]))")
+
+
+class Size(click.ParamType):
+    """In bytes. `KiB` and a bare `k` are 1,024; `kB` is 1,000; `kbit` is 125."""
+
+    name = "size"
+    _examples = "4096, 64KiB, 10MB or 1.5g"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        if isinstance(value, int):
+            return value
+        try:
+            return self._parse(_THOUSANDS.sub("", unicodedata.normalize("NFKC", value).strip()))
+        except ValueError as error:
+            self.fail(f"{value!r} {error} a {self.name} such as {self._examples}", param, ctx)
+
+    def _parse(self, text: str) -> int:
+        if re.search("[0-9],[0-9]", text):
+            raise ValueError("has a comma, which may mark decimals or thousands; give")
+        if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text):
+            raise ValueError("may be a fraction of a byte, or thousands; give")
+        if not (parts := _AMOUNT.fullmatch(text)):
+            raise ValueError("is not")
+        prefix = parts["prefix"] or parts["word"] or ""
+        is_binary = parts["binary"] or prefix.lower().endswith("bi") or not parts["unit"]
+        power = "kmgt".index(prefix[0].lower()) + 1 if prefix else 0
+        amount = Fraction(parts["number"]) * (1024 if is_binary else 1000) ** power
+        return int(amount / 8 if self._is_bits(parts) else amount)
+
+    def _is_bits(self, parts: re.Match[str]) -> bool:
+        unit, per_second = parts["unit"] or "", parts["per_second"] or ""
+        if len(unit) != 1:
+            if per_second.lower() == "ps" and not unit:
+                raise ValueError("has no unit; give")
+            return unit.lower().startswith("bit")
+        if unit == "B" and per_second != "PS":
+            return False
+        has_case = (parts["prefix"] or "").isupper()  # Whoever typed `Mb` chose the small b.
+        if per_second == "ps" or (unit == "b" and has_case and (per_second or self.name == "rate")):
+            return True
+        if has_case or per_second:
+            raise ValueError("may mean bits or bytes; write B or bit in")
+        return False
+
+
+class Rate(Size):
+    """In bytes per second."""
+
+    name = "rate"
+    _examples = "64KiB/s, 1MB/s or 10Mbit/s"
+
+
+class Share(click.ParamType):
+    name = "share"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip()
+        try:
+            return parse_share(text)
+        except ValueError:
+            self.fail(f"{value!r} is not a share such as 0.05 or 5%", param, ctx)
+
+
+SIZE = Size()
+RATE = Rate()
+SHARE = Share()

@@ -1,0 +1,114 @@
+"""`swapmeet swarm`."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...coordinator import CoordinatorOptions, Report
+from ...lab.patterns import peer_names
+from ...lab.swarm import DEFAULT_PEERS, SAMPLE_BYTES, run_swarm
+from ...peer import PeerOptions
+from ...protocol import Credentials
+from ...protocol.base.checks import check_peer_count
+from .. import running
+from ..arguments import options as shared
+from ..arguments.outputs import check_output
+from ..arguments.units import RATE, SHARE, SIZE
+from ..terminal.display import display
+from ..terminal.summary import conclude, show_members
+
+_PER_PEER = {
+    "weight": click.FLOAT,
+    "exponent": click.FLOAT,
+    "capacity": SIZE,
+    "rate": RATE,
+    "loss": SHARE,
+}
+
+
+def _per_peer(name: str, value: str, text: str) -> shared.Decorator:
+    return click.option(f"--{name}", multiple=True, metavar=f"[N=]{value}", help=text)
+
+
+@click.command("swarm")
+@click.argument("file", type=shared.PATH, required=False)
+@click.option("--peers", type=int, default=DEFAULT_PEERS, show_default=True, metavar="M")
+@shared.losses
+@click.option(
+    "--size", type=SIZE, default=SAMPLE_BYTES, show_default="32MiB", help="Of the sample."
+)
+@shared.block_size
+@_per_peer("weight", "W", "Sending R packets costs W * R^E.")
+@_per_peer("exponent", "E", "1 or more.")
+@_per_peer("capacity", "SIZE", "The most payload to send in all.")
+@_per_peer("rate", "RATE", "The most to upload per second.")
+@_per_peer("loss", "SHARE", "Drop this share of arriving data messages.")
+@click.option("--in-place", is_flag=True, help="Peers repair their copies in place.")
+@shared.scheduling
+@shared.credentials
+@shared.verbosity
+def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
+    """Run a whole exchange on this machine, on partial copies of FILE or of a sample.
+
+    An option marked [N=] applies to every peer, or with N= to peer N alone, and may be repeated.
+    It also takes a list with one value per peer, such as 1,1,5.
+
+    \b
+    Example:
+      swapmeet swarm --peers 4 --pattern burst:0.3 --weight 1=10 --capacity 4=0
+    """
+    check_peer_count(peers)
+    options, credentials = shared.build(CoordinatorOptions, given), shared.build(Credentials, given)
+    columns = {name: _spread(name, given[name], peers) for name in _PER_PEER}
+    everyone = [
+        PeerOptions(
+            in_place=given["in_place"],
+            **{name: values[peer] for name, values in columns.items() if peer in values},
+        )
+        for peer in range(peers)
+    ]
+    check_output(given["report"], "report", input=file)
+
+    async def swarm(stop: asyncio.Event) -> Report:
+        with display(quiet=quiet, verbose=verbose) as screen:
+            exchange = run_swarm(
+                file,
+                everyone,
+                options,
+                sample_size=given["size"],
+                credentials=credentials,
+                progress=partial(show_members, screen),
+                **{
+                    name: given[name]
+                    for name in ("pattern", "seed", "coded", "block_size", "broker")
+                },
+            )
+            return await running.unless_stopped(exchange, stop)
+
+    conclude(running.run(swarm), given["report"])
+
+
+def _spread(option: str, settings: tuple[str, ...], peers: int) -> dict[int, Any]:
+    """One option's values by peer, from 0. A value for one peer overrides one for all."""
+    numbers = {name: peer for peer, name in enumerate(peer_names(peers))}
+    numbers |= {str(peer + 1): peer for peer in range(peers)}
+    texts: dict[int, str] = {}
+    try:
+        for setting in sorted(settings, key=lambda setting: "=" in setting):
+            words = setting.split(",")
+            if "=" in setting:
+                for who, _, text in (word.partition("=") for word in words):
+                    if who.strip() not in numbers:
+                        raise click.BadParameter(f"{who!r} is not a peer; they are 1 to {peers}")
+                    texts[numbers[who.strip()]] = text
+            elif len(words) in (1, peers):
+                texts |= enumerate(words * (peers // len(words)))
+            else:
+                raise click.BadParameter(f"{setting!r} has {len(words)} values for {peers} peers")
+        return {peer: _PER_PEER[option].convert(text, None, None) for peer, text in texts.items()}
+    except click.BadParameter as error:
+        error.param_hint = f"--{option}"
+        raise

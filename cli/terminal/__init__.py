@@ -1,0 +1,1 @@
+"""What the user sees: progress, summaries, and the streams that carry them."""

@@ -1,0 +1,85 @@
+"""An exchange as the user sees it: its members while it runs, and a table when it is over."""
+
+from pathlib import Path
+
+import click
+
+from ...coordinator import ExchangeProgress, Report
+from ...protocol.base.units import format_size
+from ...protocol.errors import IncompleteError
+from ..arguments.outputs import check_output
+from .display import Bar, Display
+
+
+def show_members(screen: Display, progress: ExchangeProgress) -> None:
+    bars = [
+        Bar(
+            member.name,
+            member.rank / progress.blocks if progress.blocks else float(member.state == "complete"),
+            f"rank {member.rank}/{progress.blocks}, sent {member.sent_packets}, {member.state}",
+        )
+        for member in sorted(progress.members, key=lambda member: member.name)
+    ]
+    screen.show(bars, progress.note)
+
+
+def save(report: Report, path: Path | None) -> None:
+    if path:
+        check_output(path, "report")  # Something else may have been put there meanwhile.
+        report.save(path)
+
+
+def conclude(report: Report, path: Path | None) -> None:
+    """Print the table and save the report; then raise if any peer is incomplete."""
+    try:
+        _summarise(report)
+    finally:
+        save(report, path)
+    if not report.complete:
+        raise IncompleteError(report.reason)
+
+
+def _summarise(report: Report) -> None:
+    peers = [("peer", "sent", "published", "delivered", "file")] + [
+        (
+            name,
+            f"{peer.sent_packets:,}",
+            format_size(peer.published_bytes),
+            format_size(peer.delivered_bytes),
+            "complete" if peer.complete else "incomplete",
+        )
+        for name, peer in report.peers.items()
+    ]
+    totals = [("", "packets", "x bound")] + [
+        (
+            label,
+            f"{packets:,}",
+            f"{packets / report.bound_packets:.3f}" if report.bound_packets else "-",
+        )
+        for label, packets in (
+            ("bound", report.bound_packets),
+            ("sent", report.sent_packets),
+            ("uncoded broadcast", report.uncoded_packets),
+            ("unicast", report.unicast_packets),
+        )
+    ]
+    click.echo(f"{_table(peers)}\n\n{_table(totals)}\n")
+    if report.objective == "cost" and report.optimal_cost is not None:
+        click.echo(f"cost {report.cost:,g}, against an optimum of {report.optimal_cost:,g}")
+    click.echo(
+        f"{format_size(report.published_bytes)} published "
+        f"({format_size(report.control_bytes)} of it control), "
+        f"{format_size(report.delivered_bytes)} delivered, in {report.exchange_seconds:.2f} s"
+    )
+
+
+def _table(rows: list[tuple[str, ...]]) -> str:
+    from rich.cells import cell_len
+
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        label
+        + " " * (widths[0] - cell_len(label))
+        + "".join(f"  {cell:>{width}}" for cell, width in zip(cells, widths[1:], strict=True))
+        for label, *cells in rows
+    )

@@ -1,0 +1,45 @@
+"""The coordinator's heartbeat, which also carries the grants."""
+
+import math
+
+from ...protocol.base.timing import HEARTBEAT_SECONDS
+from ...protocol.wire.messages import Beacon, Grant
+from ..membership.roster import Roster
+from .window import Window
+
+_NUDGE_SECONDS = 0.25
+_MAX_NOTE_CHARACTERS = 1000
+
+
+class Beacons:
+    def __init__(self, epoch: bytes, roster: Roster, window: Window) -> None:
+        self._epoch, self._roster, self._window = epoch, roster, window
+        self._serial = 0
+        self._sent_at = self._nudged_at = -math.inf
+
+    def due(
+        self, grants: list[Grant], note: str, now: float, *, moved_at: float, has_news: bool
+    ) -> Beacon | None:
+        """When the waves stand still, a nudge has everyone repeat what may have been lost."""
+        pause = _NUDGE_SECONDS * max(1, len(self._roster) / 16)
+        pause = max(pause, min((self._nudged_at - moved_at) / 2, 8 * pause))
+        nudge = bool(self._window.waves) and now >= max(moved_at, self._nudged_at) + pause
+        if not (grants or nudge or has_news or now - self._sent_at >= HEARTBEAT_SECONDS):
+            return None
+        self._sent_at, self._nudged_at = now, now if nudge else self._nudged_at
+        return self.make(grants, note, nudge=nudge)
+
+    def make(self, grants: list[Grant], note: str, *, nudge: bool = False) -> Beacon:
+        self._serial += 1
+        window = self._window
+        return Beacon(
+            self._epoch,
+            self._serial,
+            window.horizon,
+            {n: sorted(m.slot for m in wave.excused) for n, wave in window.waves.items()},
+            grants,
+            nudge,
+            [member.slot for member in self._roster if member.standing.is_benched],
+            window.max_message_bytes,
+            note[:_MAX_NOTE_CHARACTERS],
+        )

@@ -1,0 +1,166 @@
+"""The open waves. Rank reports close them, and only that makes room for more."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ...protocol.base.limits import KIB, MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
+from ...protocol.wire.messages import Grant, Share, Status, WaveReport, to_gaps
+from ..membership.member import Member
+from ..scheduling.schedule import Generation, Order, Result
+
+log = logging.getLogger(__name__)
+
+_WINDOW_BYTES = 12 * MIB
+_MAX_WINDOW_PACKETS = 512
+_MIN_WINDOW_PACKETS = 4
+_MAX_DELIVERIES = 8000  # With more to fan out, a busy broker holds up heartbeats for seconds.
+_FIRST_OPEN_WAVES = 2
+_RARELY_LOSSY = 1 / 8
+_WORTH_A_MESSAGE_BYTES = 8 * KIB  # Below this, a heading per packet costs more than lost bundles.
+_HEAVY_LOSS = 1 / 3
+_SILENT_PACKETS = 8
+
+
+@dataclass(eq=False)
+class Wave:
+    generation: Generation
+    order: Order
+    grant: Grant
+    senders: Counter[Member]
+    opened_at: float
+    awaited: set[Member]
+    sending: set[Member]
+    """The senders that no receiver has yet heard to the end."""
+    excused: set[Member] = field(default_factory=set)
+    reports: dict[Member, WaveReport] = field(default_factory=dict)
+    delivered_at: float | None = None
+
+    def settle(self, member: Member, report: WaveReport) -> None:
+        self.reports[member] = report
+        self.awaited.discard(member)
+
+    def pass_sender(self, sender: Member, now: float) -> None:
+        self.sending.discard(sender)
+        if not self.sending and self.delivered_at is None:
+            self.delivered_at = now
+
+
+class Window:
+    def __init__(self, block_size: int, max_message_bytes: int) -> None:
+        self.waves: dict[int, Wave] = {}
+        self.horizon = 0
+        self.max_message_bytes = max_message_bytes
+        self._most_packets = min(_WINDOW_BYTES // block_size, _MAX_WINDOW_PACKETS)
+        self._packets = self._most_packets
+        self._must_bundle = block_size < _WORTH_A_MESSAGE_BYTES
+        self._closed_waves = self._lossy_waves = 0
+        self._silent_packets = self._silent_waves = 0
+
+    @property
+    def has_room(self) -> bool:
+        """It starts small, so that little has been sent in bundles by the time loss shows."""
+        waves = self.waves.values()
+        return (
+            len(waves) < MAX_OPEN_WAVES
+            and (self._must_bundle or len(waves) < _FIRST_OPEN_WAVES + self._closed_waves)
+            and sum(len(wave.order.packets) for wave in waves) < self._packets
+            and sum(len(wave.senders) * len(wave.order.audience) for wave in waves)
+            < _MAX_DELIVERIES
+        )
+
+    def open(self, generation: Generation, order: Order, now: float) -> Grant:
+        """An order larger than the window is cut short; the rest is planned when it closes."""
+        del order.packets[self._packets :]
+        senders = Counter(member for member, _ in order.packets)
+        self.horizon += 1
+        shares = []
+        for sender, count in senders.items():
+            rows = [row for member, row in order.packets if member is sender and row is not None]
+            shares.append(Share(sender.slot, count, b"".join(row.tobytes() for row in rows)))
+            sender.workload.grant(self.horizon, count)
+        # One lost bundle is several packets to one receiver, and the worst-off sets the repair.
+        bundle = self._must_bundle or self._lossy_waves <= _RARELY_LOSSY * self._closed_waves
+        grant = Grant(self.horizon, to_gaps(generation.blocks), shares, bundle)
+        self.waves[grant.wave] = Wave(
+            generation, order, grant, senders, now, set(order.audience), set(senders)
+        )
+        generation.waves += 1
+        return grant
+
+    def hear(self, member: Member, status: Status, now: float) -> list[tuple[Wave, WaveReport]]:
+        """Returns the reports that settle a wave for this member."""
+        member.workload.settle(status)
+        settled = []
+        for report in status.waves:
+            if not (wave := self.waves.get(report.wave)):
+                continue
+            for sender in [s for s in wave.sending if s.slot not in report.awaiting]:
+                if sender is not member:
+                    self._time_sender(wave, sender, now)
+            if report.settled and member.is_ready and member not in wave.reports:
+                settled.append((wave, report))
+        return settled
+
+    def excuse(self, member: Member, now: float) -> None:
+        """Stop waiting for this member's packets, also where only some have heard the last."""
+        for wave in self.waves.values():
+            if member in wave.senders:
+                wave.excused.add(member)
+                wave.pass_sender(member, now)
+
+    def leave_out(self, member: Member) -> None:
+        """Stop waiting for this member's reports."""
+        for wave in self.waves.values():
+            wave.awaited.discard(member)
+
+    def close(self, now: float) -> list[tuple[Wave, Result]]:
+        closed = [wave for wave in self.waves.values() if not wave.awaited]
+        self._closed_waves += len(closed)
+        for wave in closed:
+            del self.waves[wave.grant.wave]
+            for sender in list(wave.sending):
+                self._time_sender(wave, sender, now)
+        return [(wave, self._review(wave)) for wave in closed]
+
+    def _time_sender(self, wave: Wave, sender: Member, now: float) -> None:
+        sender.workload.time(wave.senders[sender], wave.opened_at, now)
+        wave.pass_sender(sender, now)
+
+    def _review(self, wave: Wave) -> Result:
+        """Fit the window, the bundles and the message size to what the broker will carry."""
+        total, size = len(wave.order.packets), len(wave.generation.blocks)
+        reports = {m: wave.reports[m] for m in wave.order.audience if m in wave.reports}
+        gained = any(report.rank > wave.order.audience[m] for m, report in reports.items())
+        losses = [
+            total - wave.senders[member] - report.received
+            for member, report in reports.items()
+            if report.rank < size and not report.spoiled
+        ]
+        lost = max(losses, default=0)
+        if wave.excused or not reports:
+            return Result(gained, lossy=True)
+        self._lossy_waves += lost > 0
+        if lost > max(_HEAVY_LOSS * total, 2):
+            self._packets = max(self._packets // 2, _MIN_WINDOW_PACKETS)
+        else:
+            self._packets = min(self._packets + 1, self._most_packets)
+        if any(report.received for report in reports.values()):
+            self._silent_packets = self._silent_waves = 0
+        elif lost > 0:
+            self._note_silence(total)
+        return Result(gained, lossy=lost > 0 or any(r.spoiled for r in reports.values()))
+
+    def _note_silence(self, packets: int) -> None:
+        self._silent_packets += packets
+        self._silent_waves += 1
+        is_sure = self._silent_waves >= 2 and self._silent_packets >= _SILENT_PACKETS
+        if is_sure and self.max_message_bytes > SAFE_MESSAGE_BYTES:
+            log.warning(
+                "no data is getting through: the broker's message limit may be below %s bytes. "
+                "Going on with %s; give the real limit with --max-message",
+                f"{self.max_message_bytes:,}",
+                f"{SAFE_MESSAGE_BYTES:,}",
+            )
+            self.max_message_bytes = SAFE_MESSAGE_BYTES
+            self._packets = self._most_packets

@@ -1,0 +1,1 @@
+"""Who takes part, and what the coordinator knows of each."""

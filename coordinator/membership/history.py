@@ -1,0 +1,39 @@
+"""A peer's course through the exchange, over all its runs, for the report."""
+
+from dataclasses import dataclass, field
+
+from ...protocol.wire.messages import Stage, Status, Usage
+
+_MAX_SAMPLES = 256
+
+
+@dataclass
+class History:
+    runs: dict[bytes, Usage] = field(default_factory=dict)
+    best_rank: int = 0
+    completed_at: float | None = None
+    timeline: list[tuple[float, int]] = field(default_factory=list)
+
+    def restart(self) -> None:
+        self.completed_at = None
+
+    def record(self, status: Status, now: float) -> bool:
+        """Returns whether the peer has reached a rank that it had not had before."""
+        self.runs[status.run] = status.usage
+        if status.stage != Stage.COMPLETE:
+            self.completed_at = None
+        elif self.completed_at is None:
+            self.completed_at = now
+        if status.stage != Stage.SCANNING:
+            self._sample(status.rank, now)
+        before, self.best_rank = self.best_rank, max(self.best_rank, status.rank)
+        return self.best_rank > before
+
+    def _sample(self, rank: int, now: float) -> None:
+        if not self.timeline or self.timeline[-1][1] != rank:
+            self.timeline.append((now, rank))
+        if len(self.timeline) > _MAX_SAMPLES:
+            first, *rest = self.timeline
+            step = (now - first[0]) / (_MAX_SAMPLES // 2) or 1.0
+            latest = {int((time - first[0]) / step): (time, rank) for time, rank in rest}
+            self.timeline = [first, *latest.values()]

@@ -1,0 +1,63 @@
+"""What the coordinator knows of one peer. Each part changes only through its own methods."""
+
+from dataclasses import dataclass, field
+
+from ...protocol.wire.messages import Hello, Stage, Status
+from ..planning.costs import Terms
+from .history import History
+from .inventory import Inventory
+from .presence import Presence
+from .standing import Standing
+from .workload import Workload
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One run of a peer. Its history, its origin and what it has spent pass on to the next."""
+
+    hello: Hello
+    slot: int
+    terms: Terms
+    presence: Presence
+    inventory: Inventory
+    workload: Workload
+    history: History
+    standing: Standing = field(default_factory=Standing)
+
+    @property
+    def name(self) -> str:
+        return self.hello.name
+
+    @property
+    def status(self) -> Status | None:
+        return self.presence.status
+
+    @property
+    def is_present(self) -> bool:
+        return self.presence.is_present
+
+    @property
+    def stage(self) -> Stage:
+        return self.status.stage if self.status else Stage.SCANNING
+
+    @property
+    def is_whole(self) -> bool:
+        return self.stage > Stage.TRADING
+
+    @property
+    def is_complete(self) -> bool:
+        return self.stage == Stage.COMPLETE
+
+    @property
+    def is_ready(self) -> bool:
+        """It is there, and its latest advert is known: it can be granted packets."""
+        status = self.presence.status
+        if not self.presence.is_present or not status or status.stage == Stage.SCANNING:
+            return False
+        return self.inventory.is_as_of(status)
+
+    @property
+    def is_receiving(self) -> bool:
+        """It will get what is sent now, or needs nothing."""
+        listening = bool(self.status and self.status.listening) and not self.standing.is_benched
+        return self.is_ready and (listening or self.is_whole)

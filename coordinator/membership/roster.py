@@ -1,0 +1,216 @@
+"""Membership: who has joined, who is still there, and what each has advertised."""
+
+import logging
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from ...protocol.base.limits import MAX_PEERS
+from ...protocol.base.text import printable
+from ...protocol.base.timing import RETRY_SECONDS, SILENCE_SECONDS
+from ...protocol.content.manifest import BlockIndex
+from ...protocol.errors import MessageError
+from ...protocol.wire import topics
+from ...protocol.wire.messages import (
+    Detail,
+    Hello,
+    Outgoing,
+    Piece,
+    Refusal,
+    Stage,
+    Status,
+    Welcome,
+)
+from ..planning.costs import Terms
+from .history import History
+from .inventory import Inventory
+from .member import Member
+from .presence import Presence
+from .workload import Workload
+
+log = logging.getLogger(__name__)
+
+
+class Roster:
+    def __init__(self, index: BlockIndex, welcome: Welcome, outbox: list[Outgoing]) -> None:
+        """`welcome` is what every member is sent, but for its own serial, slot and spending."""
+        self.members: dict[str, Member] = {}
+        self.departed: list[Member] = []
+        """Members whose running process has gone since the owner last cleared this."""
+        self.progress_at = 0.0
+        """When a member last reached a rank that it had not had before."""
+        self._index, self._welcome, self._outbox = index, welcome, outbox
+        self._generations = len(index.interleaved(welcome.generation_blocks))
+        self._by_run: dict[bytes, Member] = {}
+        self._with_surplus: set[str] = set()
+        self._replaced: dict[bytes, Hello] = {}
+        self._contested: dict[bytes, tuple[Member, int]] = {}
+
+    def __iter__(self) -> Iterator[Member]:
+        return iter(self.members.values())
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def present(self) -> list[Member]:
+        return [member for member in self if member.is_present]
+
+    def ready(self) -> list[Member]:
+        return [member for member in self if member.is_ready]
+
+    def start_clock(self, now: float) -> None:
+        self.progress_at = now
+
+    def greet(self, hello: Hello, now: float) -> Member | None:
+        """Answer a hello. Returns the member if a new process has joined."""
+        if member := self._by_run.get(hello.run):
+            self._send_welcome(member, now)
+            return None
+        if printable(hello.name) != hello.name:
+            raise MessageError("a name with control characters")
+        member = self.members.get(hello.name)
+        if member and member.is_present:
+            self._contest(member, hello, now)
+            return None
+        if not member and len(self) >= MAX_PEERS:
+            log.warning("refused %s: an exchange takes at most %d peers", hello.name, MAX_PEERS)
+            self._refuse(hello.run, Refusal(f"an exchange takes at most {MAX_PEERS} peers"))
+            return None
+        self._contested.pop(hello.run, None)
+        self._replaced.pop(hello.run, None)
+        return self._admit(hello, member, now)
+
+    def hear(self, status: Status, now: float) -> Member | None:
+        """Take in a status. Returns its member, unless it is out of date or a stranger's."""
+        member = self._by_run.get(status.run)
+        if not member:
+            if (hello := self._replaced.get(status.run)) and not status.leaving:
+                self.greet(hello, now)  # It was only silent, and wants its name back.
+            return None
+        if member.status and status.serial <= member.status.serial:
+            return None
+        if status.leaving and not status.advert and not member.history.timeline:
+            self._lose(member)  # It has nothing to do with this file, whatever its stage says.
+            log.info("%s has left without taking part", member.name)
+            del self.members[member.name], self._by_run[member.hello.run]
+            return None
+        self._update(member, status, now)
+        if status.leaving:
+            self._lose(member)
+        elif status.welcome == member.inventory.request:
+            member.inventory.follow(status)
+        elif now - member.inventory.requested_at > RETRY_SECONDS:
+            self._send_welcome(member, now)
+        return member
+
+    def take(self, piece: Piece, now: float) -> list[Member]:
+        """Returns the members whose advert this piece completes."""
+        return [member for member in self if member.inventory.take(piece, member.status, now)]
+
+    def ask_again(self, member: Member, now: float, detail: Detail | None = None) -> None:
+        member.inventory.ask_again(detail)
+        self._send_welcome(member, now)
+
+    def ask_all_for(self, detail: Detail, now: float) -> None:
+        self._welcome.detail = detail
+        for member in self:
+            self.ask_again(member, now, detail)
+
+    def tick(self, now: float) -> float:
+        """Returns when to be called again at the latest."""
+        deadline = math.inf
+        for member in self.present():
+            if now - member.presence.heard_at > SILENCE_SECONDS:
+                log.warning("%s has gone silent", member.name)
+                self._lose(member)
+            elif download := member.inventory.download:
+                if fetch := download.poll(now):
+                    self._outbox.append((topics.inbox(member.hello.run), fetch))
+                deadline = min(deadline, download.deadline)
+        return deadline
+
+    def _contest(self, member: Member, hello: Hello, now: float) -> None:
+        """A restart or a namesake? Only a live holder of the name can answer a new question."""
+        asked, serial = self._contested.get(hello.run, (None, 0))
+        if asked is not member:
+            self.ask_again(member, now)
+            self._contested[hello.run] = member, member.inventory.request
+        elif member.status and member.status.welcome >= serial:
+            log.info("a second peer is named %s; it has to join by another name", hello.name)
+            self._refuse(hello.run, Refusal.of_name(hello.name))
+
+    def _admit(self, hello: Hello, before: Member | None, now: float) -> Member:
+        manifest, allowed_bytes = self._index.manifest, hello.capacity_bytes
+        capacity = None if allowed_bytes is None else allowed_bytes // manifest.block_size
+        member = Member(
+            hello,
+            before.slot if before else min(set(range(MAX_PEERS)) - {m.slot for m in self}),
+            Terms(hello.name, hello.weight or 1.0, hello.exponent or 1.0, capacity),
+            Presence(now),
+            Inventory(manifest.blocks, self._generations, self._welcome.detail, hello.resumed),
+            Workload(capacity, before.workload.spent if before else 0),
+            before.history if before else History(),
+        )
+        if before:
+            self._replaced[before.hello.run] = self._by_run.pop(before.hello.run).hello
+            member.inventory.inherit(before.inventory)
+            member.history.restart()
+        log.info("%s has %s", hello.name, "restarted" if before else "joined")
+        self.members[hello.name] = self._by_run[hello.run] = member
+        self._send_welcome(member, now)
+        return member
+
+    def _update(self, member: Member, status: Status, now: float) -> None:
+        if not member.is_present and not status.leaving:
+            log.info("%s is back", member.name)
+            member.workload.forget_pace()
+            member.standing.forget_pace()
+        self._pass_on_news(member, status)
+        if status.stage > Stage.TRADING and not member.is_whole:
+            member.inventory.fill()
+        member.presence.hear(status, now)
+        member.workload.count(status)
+        if member.history.record(status, now):
+            self.progress_at = now
+        for other in self if status.accused else ():
+            if other.slot in status.accused and not other.standing.is_faulty:
+                log.warning("%s sent wrong packets; it is now a last resort", other.name)
+                other.standing.find_faulty()
+
+    def _pass_on_news(self, member: Member, status: Status) -> None:
+        """Tell the user what has happened to this member's disk and file."""
+        before = member.status
+        if status.rescans > (before.rescans if before else 0):
+            log.warning("the disk of %s has returned wrong data; it is scanning again", member.name)
+        if status.surplus and member.name not in self._with_surplus:
+            self._with_surplus.add(member.name)
+            log.warning("%s has data where the content has none", member.name)
+            if len(self._with_surplus) == 2:
+                log.warning(
+                    "several peers hold what the master lacks, so the master may be the damaged "
+                    "one: check whether it is cut short or has zeroed stretches"
+                )
+        if status.kept_old and not (before and before.kept_old):
+            log.warning("%s has kept its earlier file as .old, as data would be lost", member.name)
+
+    def _lose(self, member: Member) -> None:
+        if member.is_present:
+            member.presence.lose()
+            self.departed.append(member)
+
+    def _send_welcome(self, member: Member, now: float) -> None:
+        inventory = member.inventory
+        welcome = replace(
+            self._welcome,
+            serial=inventory.request,
+            slot=member.slot,
+            detail=inventory.detail,
+            spent=member.workload.spent,
+        )
+        inventory.asked(now)
+        self._outbox.append((topics.inbox(member.hello.run), welcome))
+
+    def _refuse(self, run: bytes, refusal: Refusal) -> None:
+        self._contested.pop(run, None)
+        self._outbox.append((topics.inbox(run), refusal))

@@ -1,0 +1,1 @@
+"""Deciding who sends what: generations, combinations and their prices."""

@@ -1,0 +1,162 @@
+"""The `planned` schedule: with every holding known, a generation goes out in a single wave."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...protocol.base.limits import MAX_GENERATION_BLOCKS
+from ...protocol.coding import Subspace
+from ...protocol.content.manifest import BlockIndex
+from ...protocol.errors import IncompleteError
+from ...protocol.wire.holding import Holding
+from ...protocol.wire.messages import Detail, WaveReport
+from ..membership.member import Member
+from ..options import CoordinatorOptions
+from ..planning.whole_file import Terms, whole_file_plan
+from . import combinations
+from .combinations import Packets
+from .generations import as_direct_sum, deal, pinned, union
+from .prices import Objective, Prices, objective_of
+from .schedule import ADD_A_HOLDER, Generation, Order, Result
+from .shares import Shares
+from .thinning import thin
+
+
+class ScheduleByHoldings:
+    detail = Detail.HOLDING
+
+    def __init__(
+        self, index: BlockIndex, options: CoordinatorOptions, rng: np.random.Generator
+    ) -> None:
+        self.scheduled_packets = 0
+        self._index, self._options, self._rng = index, options, rng
+        self._objective: Objective = "fair"
+        self._shares = Shares([])
+        self._is_first_pass = True
+        self._has_seen_loss = False
+        self._spoiled = np.zeros(index.manifest.blocks, bool)
+
+    def begin_pass(self, members: list[Member]) -> Iterator[Generation | None]:
+        self._is_first_pass = not self.scheduled_packets
+        self._objective = objective_of(members, self._options.objective)
+        self._shares = Shares([])
+        is_limited = any(member.terms.capacity is not None for member in members)
+        is_curved = self._objective == "cost" and any(m.terms.exponent > 1 for m in members)
+        if not is_limited and not is_curved:
+            yield from self._deal(members, self._options.generation_size)
+            return
+        if is_limited and all(member.is_receiving for member in members):
+            self._check_capacities(members)
+        # Larger generations round up less often, which may be all that tight capacities need.
+        for size in sorted({self._options.generation_size, MAX_GENERATION_BLOCKS}):
+            generations = []
+            for generation in self._deal(members, size):
+                generations.append(generation)
+                yield None
+            self._shares = Shares(members)
+            yield from self._shares.settle(
+                generations,
+                self._objective,
+                lambda generation, prices: combinations.plan(
+                    _spans(generation, members), prices, self._rng
+                ),
+            )
+            if not self._shares.excess():
+                yield from generations
+                return
+        raise IncompleteError(self._too_tight(self._shares.excess()))
+
+    def order(self, generation: Generation, members: list[Member]) -> Order | None:
+        self._shares.release(generation)
+        spans = _spans(generation, members)
+        prices = Prices(self._objective, self._shares.reserved, generation.suspect)
+        packets: Packets = []
+        if self._spoiled[generation.blocks].any():
+            packets = combinations.uncoded(spans, prices)
+        packets = packets or combinations.plan(spans, prices, self._rng)
+        counts = Counter(member for member, _ in packets)
+        if any(
+            m.workload.room is not None and count > m.workload.room for m, count in counts.items()
+        ):
+            return None
+        if packets and not self._has_seen_loss and not any(s.is_coded for s in spans.values()):
+            lacks = np.array([~span.units for m, span in spans.items() if m.is_receiving])
+            packets = thin(packets, lacks, self._rng)
+        if self._is_first_pass and not generation.waves:
+            self.scheduled_packets += len(packets)
+        audience = {
+            member: span.rank
+            for member, span in spans.items()
+            if member.is_receiving and _stands_to_gain(member, span, packets)
+        }
+        return Order(list(packets), audience) if audience else None
+
+    def absorb(self, member: Member, generation: Generation, report: WaveReport) -> None:
+        size = len(generation.blocks)
+        part = Holding(np.ones(size, bool))
+        if report.holding:
+            part = Holding.from_advert(report.holding, size)
+        member.inventory.update(generation.blocks, part)
+        self._spoiled[generation.blocks] |= report.spoiled
+
+    def review(self, generation: Generation, order: Order, result: Result) -> None:
+        self._has_seen_loss |= result.lossy
+
+    def obstacle(self, members: list[Member]) -> str | None:
+        holdings = _holdings(members)
+        held = np.logical_or.reduce([holding.known for holding in holdings])
+        for blocks in pinned(holdings):
+            held[blocks] = union([holding.span(blocks) for holding in holdings]).solved()
+        if held.all():
+            return None
+        return f"no peer holds {self._index.describe(~held)}; {ADD_A_HOLDER}"
+
+    def _deal(self, members: list[Member], size: int) -> Iterator[Generation]:
+        """Leaves out the blocks that every receiver has, and those that nobody has."""
+        receivers = [member for member in members if member.is_receiving]
+        if all(member.is_whole for member in receivers):
+            return
+        holdings = _holdings(members)
+        lacks = ~np.array([holding.known for holding in _holdings(receivers)])
+        free = lacks.any(axis=0) & np.logical_or.reduce([holding.known for holding in holdings])
+        coded = pinned(holdings)
+        for blocks in coded:
+            free[blocks] = False
+        yield from map(Generation, coded)
+        blocks = np.flatnonzero(free)
+        for rows in deal(lacks[:, blocks].T, size):
+            yield Generation(blocks[rows])
+
+    def _check_capacities(self, members: list[Member]) -> None:
+        terms = [Terms(member.name, capacity=member.workload.room) for member in members]
+        try:
+            whole_file_plan(terms, *as_direct_sum(_holdings(members)))
+        except IncompleteError as error:
+            block_size = self._index.manifest.block_size
+            left = ", and capacity already used is left out" * any(
+                m.workload.spent for m in members
+            )
+            raise IncompleteError(f"{error} (a packet is {block_size:,} bytes{left})") from None
+
+    def _too_tight(self, excess: dict[Member, int]) -> str:
+        block_size = self._index.manifest.block_size
+        raises = ", ".join(f"{m.name} by {n * block_size:,} bytes" for m, n in excess.items())
+        return f"the capacities leave no room for coding in generations; raise that of {raises}"
+
+
+def _holdings(members: list[Member]) -> list[Holding]:
+    return [member.inventory.holding for member in members if member.inventory.holding]
+
+
+def _spans(generation: Generation, members: list[Member]) -> dict[Member, Subspace]:
+    holdings = {member: member.inventory.holding for member in members if member.is_ready}
+    return {member: held.span(generation.blocks) for member, held in holdings.items() if held}
+
+
+def _stands_to_gain(member: Member, span: Subspace, packets: Packets) -> bool:
+    """By a packet, or by being prompted to decode what it already holds."""
+    if span.units.all():
+        return False
+    useful = any(sender is not member and vector not in span for sender, vector in packets)
+    return useful or bool((span.solved() & ~span.units).any())

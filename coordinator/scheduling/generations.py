@@ -1,0 +1,106 @@
+"""Dealing blocks into generations.
+
+A generation costs about as many packets as its neediest peer lacks. So the sum over generations
+stays near the whole file's optimum only if each is a small copy of the whole, in who lacks what.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...protocol.base.limits import MAX_GENERATION_BLOCKS
+from ...protocol.coding import Subspace
+from ...protocol.wire.holding import Holding
+
+_POOL_GENERATIONS = 48
+_COUNTS_TRIED = 4
+_GOOD_ENOUGH = 1.012
+
+
+def deal(lacks: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Balanced sets of at most `size` rows of `lacks`, a mask by block and peer.
+
+    Large files are first cut into pools that are alike, which keeps the work linear.
+    """
+    if not len(lacks):
+        return
+    pools = -(-len(lacks) // (_POOL_GENERATIONS * size))
+    by_pattern = np.lexsort(np.packbits(lacks, axis=1).T)
+    for first in range(pools):
+        pool = np.sort(by_pattern[first::pools])
+        for rows in _best_deal(lacks[pool], size):
+            yield pool[rows]
+
+
+def least_packets(lacking: np.ndarray) -> int:
+    """A lower bound, usually tight, from how much each peer lacks: none gains from its own."""
+    return int(max(lacking.max(), -(-lacking.sum() // max(len(lacking) - 1, 1))))
+
+
+def _best_deal(lacks: np.ndarray, size: int) -> list[np.ndarray]:
+    """Each generation's optimum is rounded up, so a few more generations can cost less."""
+    fewest, whole = -(-len(lacks) // size), least_packets(lacks.sum(axis=0))
+    counts = range(fewest, min(fewest + fewest // 3 + 1, len(lacks)) + 1)
+    best: tuple[int, list[np.ndarray]] | None = None
+    for count in [fewest, *sorted(counts[1:], key=lambda count: -whole % count)][:_COUNTS_TRIED]:
+        dealt = _balance(lacks, count)
+        packets = sum(least_packets(lacks[rows].sum(axis=0)) for rows in dealt)
+        if best is None or packets < best[0]:
+            best = packets, dealt
+        if best[0] <= _GOOD_ENOUGH * whole:
+            break
+    assert best
+    return best[1]
+
+
+def _balance(lacks: np.ndarray, count: int) -> list[np.ndarray]:
+    """Greedy vector balancing: in each round, every generation takes the block that it most needs
+    to offset what it has so far. The most unusual blocks go first, while there is time to mend."""
+    vectors = lacks.astype(np.float32)
+    vectors -= vectors.mean(axis=0)
+    order = np.argsort(-(vectors * vectors).sum(axis=1), kind="stable")
+    sums = np.zeros((count, lacks.shape[1]), np.float32)
+    homes = np.empty(len(lacks), int)
+    for start in range(0, len(lacks), count):
+        rows = order[start : start + count]
+        alignment = vectors[rows] @ sums.T
+        for row, scores in zip(rows.tolist(), alignment, strict=True):
+            homes[row] = home = scores.argmin()
+            alignment[:, home] = np.inf
+        sums[homes[rows]] += vectors[rows]
+    return [np.flatnonzero(homes == home) for home in range(count)]
+
+
+def pinned(holdings: Sequence[Holding]) -> list[np.ndarray]:
+    """The generations that coded holdings dictate: blocks coded together must stay together.
+
+    Rows that would chain more blocks than a generation can take are left out for now.
+    """
+    groups = [group for holding in holdings for group in holding.groups]
+    if not groups:
+        return []
+    labels = np.full(len(holdings[0].known), -1)
+    generations: dict[int, np.ndarray] = {}
+    for label, group in enumerate(sorted(groups, key=lambda group: -len(group.rows))):
+        met = set(labels[group.blocks].tolist()) - {-1}
+        joined = np.unique(np.concatenate([group.blocks, *(generations[other] for other in met)]))
+        if len(joined) <= MAX_GENERATION_BLOCKS:
+            for other in met:
+                del generations[other]
+            generations[label], labels[joined] = joined, label
+    return sorted(generations.values(), key=lambda blocks: blocks[0])
+
+
+def as_direct_sum(holdings: Sequence[Holding]) -> tuple[np.ndarray, list[list[Subspace]]]:
+    """The whole file as the exact planner takes it: uncoded blocks, and coded generations."""
+    generations = pinned(holdings)
+    uncoded = np.ones(len(holdings[0].known), bool)
+    for blocks in generations:
+        uncoded[blocks] = False
+    known = np.array([holding.known[uncoded] for holding in holdings])
+    return known, [[holding.span(blocks) for holding in holdings] for blocks in generations]
+
+
+def union(spans: Sequence[Subspace]) -> Subspace:
+    units = np.logical_or.reduce([span.units for span in spans])
+    return Subspace(units, None if units.all() else np.vstack([span.rows() for span in spans]))

@@ -1,0 +1,54 @@
+"""The price of a member's next packet: capacities, mistrust and the objective as one convex cost.
+
+Prices are tuples that compare from the left, so no amount of a lesser concern outweighs a greater.
+Treating a capacity as a steep price keeps every budget above the least one feasible.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..membership.member import Member
+from ..planning.costs import Objective
+
+_THRIFT_EXPONENT = 12  # Steep enough that the fullest member decides.
+
+
+class Price(NamedTuple):
+    over_capacity: float
+    mistrust: float
+    over_reserve: float
+    """Whether the packet digs into what is set aside for other generations."""
+    slowness: float
+    cost: float
+    load: float
+    """Among equals the least loaded member sends, which minimises Σ R ln R."""
+
+
+def objective_of(members: Iterable[Member], chosen: Objective | None) -> Objective:
+    stated = any(member.hello.weight or member.hello.exponent for member in members)
+    return chosen or ("cost" if stated else "fair")
+
+
+@dataclass
+class Prices:
+    objective: Objective
+    reserved: Mapping[Member, int] = field(default_factory=dict)
+    """What each member is expected to send in the generations that are not yet open."""
+    suspect: Member | None = None
+    is_thrifty: bool = False
+    """Spare every limited member in proportion, rather than using any up."""
+
+    def price(self, member: Member, sent: int) -> Price:
+        """For one more packet, after `sent` in the generation at hand."""
+        committed = member.workload.committed + sent
+        load = committed + self.reserved.get(member, 0)
+        over_capacity = over_reserve = 0
+        if member.terms.capacity is not None:
+            over_capacity = int(committed >= member.terms.capacity)
+            over_reserve = int(load >= member.terms.capacity)
+            if self.is_thrifty and member.terms.capacity:
+                over_reserve = ((load + 1) / member.terms.capacity) ** _THRIFT_EXPONENT
+        cost = member.terms.price(load) if self.objective == "cost" else 1.0
+        mistrust = 2 * member.standing.is_faulty + (member is self.suspect)
+        return Price(over_capacity, mistrust, over_reserve, member.standing.is_slow, cost, load)

@@ -1,0 +1,35 @@
+"""The coordinator's states, and the steps between them."""
+
+from enum import Enum, auto
+
+
+class State(Enum):
+    GATHERING = auto()  # Waiting for the first peers to advertise.
+    PLANNING = auto()  # A pass over the file has begun, and may find nothing to send.
+    TRADING = auto()  # The pass is under way.
+    SETTLING = auto()  # Waiting for members to scan, report or check their files.
+    RETRYING = auto()  # The last pass failed; another will follow shortly.
+    CONFIRMING = auto()  # Nothing seems left to do, so the needy are asked what they hold.
+    STALLED = auto()  # Nothing more can be done until a peer comes.
+    SERVING = auto()  # All are complete, and the exchange is kept open.
+    COLLECTING = auto()  # Asking what the peers began with, where the report still needs it.
+    CLOSING = auto()
+    CLOSED = auto()
+
+
+BETWEEN_PASSES = frozenset(
+    {State.SETTLING, State.RETRYING, State.CONFIRMING, State.STALLED, State.SERVING}
+)
+OVER = frozenset({State.COLLECTING, State.CLOSING, State.CLOSED})
+
+_AFTER_A_PASS = BETWEEN_PASSES | {State.PLANNING, State.COLLECTING, State.CLOSED}
+
+STEPS = {
+    State.GATHERING: {State.SETTLING, State.CLOSED},
+    State.PLANNING: {State.TRADING, State.SETTLING, State.COLLECTING, State.CLOSED},
+    State.TRADING: {State.SETTLING, State.COLLECTING, State.CLOSED},
+    **dict.fromkeys(BETWEEN_PASSES, _AFTER_A_PASS),
+    State.COLLECTING: {State.CLOSING},
+    State.CLOSING: {State.CLOSED},
+    State.CLOSED: set(),
+}

@@ -1,0 +1,102 @@
+"""An open file, read and written in blocks."""
+
+import errno
+import os
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from ...protocol.base.files import UNSUPPORTED, explained, sync_file
+from ...protocol.errors import SwapmeetError
+
+_BINARY = getattr(os, "O_BINARY", 0)
+
+
+class BlockFile:
+    """Safe to use from several threads, on every system: nothing here needs `pread`."""
+
+    def __init__(self, path: Path, block_size: int, *, writable: bool, mode: int = 0o666) -> None:
+        self.path = path
+        self._block_size = block_size
+        self._lock = threading.Lock()
+        with explained("write" if writable else "read", path, SwapmeetError):
+            flags = _BINARY | (os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY)
+            self._file = os.fdopen(os.open(path, flags, mode), "r+b" if writable else "rb", 0)
+
+    def status(self) -> os.stat_result:
+        return os.fstat(self._file.fileno())
+
+    def read(self, position: int, into: memoryview) -> int:
+        """Fill `into`, with zeros past the end, and return how much came from the file.
+
+        A block that the device cannot read is one more missing block.
+        """
+        count = 0
+        try:
+            with self._lock:
+                self._file.seek(position * self._block_size)
+                while count < len(into) and (more := self._file.readinto(into[count:])):
+                    count += more
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise SwapmeetError(f"cannot read {self.path}: {error.strerror}") from error
+            if len(into) > (size := self._block_size):
+                starts = enumerate(range(0, len(into), size), position)
+                return sum(self.read(block, into[start : start + size]) for block, start in starts)
+            count = 0
+        if count < len(into):
+            into[count:] = bytes(len(into) - count)
+        return count
+
+    def block(self, position: int) -> memoryview:
+        """One block, which is short if the file ends in it."""
+        content = memoryview(bytearray(self._block_size))
+        return content[: self.read(position, content)]
+
+    def is_hole(self, position: int, length: int) -> bool:
+        """Whether the file system knows this stretch to be zeros, so that it need not be read."""
+        if (seek_data := getattr(os, "SEEK_DATA", None)) is None:
+            return False
+        start = position * self._block_size
+        try:
+            with self._lock:
+                return self._file.seek(start, seek_data) >= start + length
+        except OSError as error:
+            return error.errno == errno.ENXIO  # No data follows.
+
+    def write(self, position: int, content: memoryview) -> None:
+        with explained("write", self.path, SwapmeetError), self._lock:
+            self._file.seek(position * self._block_size)
+            while content:
+                content = content[self._file.write(content) :]
+
+    def copy(self, position: int, length: int, source: "BlockFile", source_position: int) -> None:
+        """Within the kernel if it can, where Btrfs and XFS share the blocks and write nothing."""
+        if copy_file_range := getattr(os, "copy_file_range", None):
+            offsets = source_position * self._block_size, position * self._block_size
+            files = source._file.fileno(), self._file.fileno()
+            with suppress(OSError):  # The plain way will work, or will say why not.
+                if copy_file_range(*files, length, *offsets) == length:
+                    return
+        source.read(source_position, content := memoryview(bytearray(length)))
+        self.write(position, content)
+
+    def resize(self, size: int) -> None:
+        with explained("write", self.path, SwapmeetError), self._lock:
+            try:
+                os.ftruncate(self._file.fileno(), size)
+            except OSError as error:  # Some FAT and network file systems grow only by writing.
+                is_lacking = error.errno in UNSUPPORTED or error.errno == errno.EPERM
+                if not is_lacking or size < (before := self.status().st_size):
+                    raise
+                if size > before:
+                    self._file.seek(size - 1)
+                    self._file.write(b"\0")
+
+    def sync(self) -> None:
+        with explained("write", self.path, SwapmeetError):
+            sync_file(self._file.fileno())
+
+    def close(self) -> None:
+        with self._lock:
+            self._file.close()

@@ -1,0 +1,111 @@
+"""Runs jobs: all of a peer's hashing and payload arithmetic happens here."""
+
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ...protocol.coding import multiply
+from ...protocol.content.manifest import BlockIndex, block_hash
+from ..trading.jobs import Audit, Decode, Encode, Finish, Found, Job, Scan, Spill, Sync
+from ..trading.stock import Packet, Recipe
+
+
+class Storage(Protocol):
+    """A peer's disk, real or simulated."""
+
+    @property
+    def kept_as(self) -> Path | None: ...
+    def scan(self, index: BlockIndex) -> Found: ...
+    def read(self, block: int, into: memoryview) -> None: ...
+    def write(self, block: int, content: memoryview) -> None: ...
+    def keep(self, packet: Packet) -> int | None:
+        """The packet's record, or None if it has to stay in memory."""
+
+    def fetch(self, record: int) -> np.ndarray | None: ...
+    def record_spent(self, packets: int) -> None: ...
+    def sync(self) -> None: ...
+    def finish(self) -> bool: ...
+
+
+class _DamagedError(Exception):
+    pass
+
+
+class Worker:
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._index: BlockIndex
+        self._buffer = np.empty((0, 0), np.uint8)
+
+    def run(self, job: Job) -> Job:
+        try:
+            match job:
+                case Scan():
+                    self._index = BlockIndex(job.manifest)
+                    job.found = self._storage.scan(self._index)
+                case Encode():
+                    outputs = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    job.payload = np.stack(outputs)
+                    if job.spent is not None:
+                        self._storage.record_spent(job.spent)
+                case Decode():
+                    self._decode(job)
+                case Audit():
+                    outputs = self._combine(job.recipe, self._inputs(job.recipe, check=True))
+                    job.digests = [block_hash(output.data) for output in outputs]
+                case Spill():
+                    for packet in job.packets:
+                        self._spill(packet)
+                case Sync():
+                    self._storage.sync()
+                case Finish():
+                    job.damaged = not self._storage.finish()
+                    job.kept_old = self._storage.kept_as is not None
+        except _DamagedError:
+            job.damaged = True
+        return job
+
+    def _spill(self, packet: Packet) -> None:
+        if not isinstance(packet.payload, int):
+            record = self._storage.keep(packet)
+            packet.payload = packet.payload if record is None else record
+
+    def _decode(self, job: Decode) -> None:
+        outputs = self._combine(job.recipe, self._inputs(job.recipe, check=False))
+        job.right = np.zeros(len(job.blocks), bool)
+        for position, block in enumerate(job.blocks.tolist()):
+            if self._index.matches(block, outputs[position].data):
+                self._storage.write(block, outputs[position].data)
+                job.right[position] = True
+        if not job.right.all():  # Suspect this disk before the senders.
+            payloads = self._inputs(job.recipe, check=True)[len(job.recipe.blocks) :]
+            job.digests = [block_hash(payload.data) for payload in payloads]
+
+    def _inputs(self, recipe: Recipe, *, check: bool) -> list[np.ndarray]:
+        if len(self._buffer) < len(recipe.blocks):
+            self._buffer = np.empty((len(recipe.blocks), self._index.manifest.block_size), np.uint8)
+        inputs = list(self._buffer[: len(recipe.blocks)])
+        for block, row in zip(recipe.blocks.tolist(), inputs, strict=True):
+            self._storage.read(block, row.data)
+            if check and not self._index.matches(block, row.data):
+                raise _DamagedError
+        for packet in recipe.packets:
+            payload = packet.payload
+            if isinstance(payload, int) and (payload := self._storage.fetch(payload)) is None:
+                raise _DamagedError
+            inputs.append(payload)
+        return inputs
+
+    def _combine(self, recipe: Recipe, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        """An output that is one input as it stands is passed on, with no arithmetic and no copy."""
+        if not inputs:
+            return list(np.zeros((len(recipe.uses), self._index.manifest.block_size), np.uint8))
+        for weights in recipe.steps:
+            plain = weights.sum(axis=1) == 1
+            products = iter(multiply(weights[~plain], inputs))
+            inputs = [
+                inputs[source] if is_plain else next(products)
+                for source, is_plain in zip(weights.argmax(axis=1).tolist(), plain, strict=True)
+            ]
+        return inputs

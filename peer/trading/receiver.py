@@ -1,0 +1,177 @@
+"""The receiving half of a peer: follows each wave until it is settled, and decodes what it can.
+
+A wave is settled when the peer has the whole generation, or when every sender has said on its own
+data topic that it has finished. Whatever has not come by then never will, as a topic keeps its
+order. So loss is found without a timeout, and a slow link is never taken for a lossy one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...protocol.base.limits import MAX_OPEN_WAVES, MIB
+from ...protocol.coding import Subspace
+from ...protocol.content.manifest import Manifest
+from ...protocol.errors import MessageError
+from ...protocol.wire.holding import Group, Holding
+from ...protocol.wire.messages import Grant, Packets, WaveReport, from_gaps, to_matrix
+from .blame import Blame
+from .jobs import Decode, Job, Spill
+from .stock import Packet, Stock
+
+_MAX_BACKLOG_BYTES = 48 * MIB
+_MAX_STRIKES = 3
+
+
+@dataclass(eq=False)
+class _Wave:
+    blocks: np.ndarray
+    span: Subspace
+    senders: set[int] | None = None
+    """None until the grant has come; packets can overtake it."""
+    heard: set[int] = field(default_factory=set)
+    received: int = 0
+    held_bytes: int = 0
+    ended: bool = False
+    """No more packets are taken. It is settled once any decoding is done."""
+    spoiled: bool = False
+
+
+class Receiver:
+    def __init__(self, manifest: Manifest, stock: Stock, jobs: list[Job]) -> None:
+        self.stock = stock
+        self.blame = Blame()
+        self.has_news = False
+        """A wave has settled that the coordinator may be waiting for."""
+        self.has_lost = False
+        """Packets that may have been advertised were thrown away."""
+        self._manifest = manifest
+        self._jobs = jobs
+        self._waves: dict[int, _Wave] = {}
+        self._decoding: dict[Decode, _Wave] = {}
+
+    @property
+    def is_decoding(self) -> bool:
+        return bool(self._decoding)
+
+    def has_grant(self, number: int) -> bool:
+        return number in self._waves and self._waves[number].senders is not None
+
+    def restock(self, stock: Stock) -> None:
+        self.stock = stock
+        for wave in self._waves.values():
+            wave.span = stock.span(wave.blocks)
+
+    def decode_stock(self, generations: list[np.ndarray]) -> None:
+        """Decode whatever needs no further packet."""
+        for blocks in generations:
+            self._end(_Wave(blocks, self.stock.span(blocks)))
+
+    def expect(self, grant: Grant, own_slot: int) -> None:
+        if wave := self._wave(grant.wave, grant.blocks):
+            wave.senders = {share.slot for share in grant.shares} - {own_slot}
+
+    def take(self, message: Packets) -> None:
+        """The packets of a message whose wave is not over."""
+        wave = self._wave(message.wave, message.blocks)
+        if wave is None or wave.ended or self._backlog_bytes() > _MAX_BACKLOG_BYTES:
+            return
+        rows = to_matrix(message.coefficients, len(wave.blocks))
+        payloads = to_matrix(message.payload, self._manifest.block_size)
+        if len(rows) != len(payloads):
+            raise MessageError("packets and their coefficients differ in number")
+        wave.received += len(rows)
+        wave.held_bytes += len(message.payload)
+        for row, payload in zip(rows, payloads, strict=True):
+            if wave.span.add(row) or self._is_wanted_block(wave, row):
+                self.stock.add(Packet(wave.blocks, row, payload, message.slot))
+
+    def hear(self, slot: int, finished: list[int]) -> None:
+        for number in finished:
+            if wave := self._waves.get(number):
+                wave.heard.add(slot)
+
+    def settle(self, *, listening: bool) -> None:
+        for wave in self._waves.values():
+            all_heard = wave.senders is not None and wave.senders <= wave.heard
+            if not wave.ended and (all_heard or not listening or wave.span.rank == wave.span.size):
+                self._end(wave)
+
+    def close(self, is_over: Callable[[int], bool]) -> None:
+        for number in [number for number in self._waves if is_over(number)]:
+            wave = self._waves.pop(number)
+            if not wave.ended:
+                self._end(wave)
+
+    def report(self, number: int, *, sent: bool, ranks_only: bool) -> WaveReport:
+        wave = self._waves[number]
+        report = WaveReport(number, sent, sorted((wave.senders or set()) - wave.heard))
+        if not wave.ended or wave in self._decoding.values():
+            return report
+        report.settled, report.received, report.spoiled = True, wave.received, wave.spoiled
+        span = self.stock.span(wave.blocks)
+        report.rank = span.rank
+        if not ranks_only and not span.units.all():
+            part = Holding(span.units)
+            part.add(Group(np.arange(span.size), span.rows()))
+            report.holding = part.to_advert()
+        return report
+
+    def decoded(self, job: Decode) -> None:
+        wave = self._decoding.pop(job)
+        self.has_news = True
+        if job.right is None:
+            return
+        if not job.right.all():
+            wave.spoiled = True
+            self._distrust(job, job.recipe.uses[~job.right])
+        self.stock.learn(job.blocks[job.right])
+        self._spill(wave)
+        self._jobs += self.blame.audits(self.stock)
+
+    def _wave(self, number: int, gaps: list[int]) -> _Wave | None:
+        if number not in self._waves and len(self._waves) < 2 * MAX_OPEN_WAVES:
+            blocks = from_gaps(gaps, self._manifest.blocks)
+            self._waves[number] = _Wave(blocks, self.stock.span(blocks))
+        return self._waves.get(number)
+
+    def _is_wanted_block(self, wave: _Wave, row: np.ndarray) -> bool:
+        """An uncoded block can be checked alone, so it is worth more than its rank says."""
+        return np.count_nonzero(row) == 1 and not self.stock.known[wave.blocks[row.argmax()]]
+
+    def _backlog_bytes(self) -> int:
+        waiting = sum(wave.held_bytes for wave in self._waves.values() if not wave.ended)
+        return waiting + sum(wave.held_bytes for wave in self._decoding.values())
+
+    def _end(self, wave: _Wave) -> None:
+        wave.ended = True
+        known = self.stock.known[wave.blocks]
+        if known.all():
+            return
+        solved = self.stock.span(wave.blocks).solved() & ~known
+        wanted = np.eye(len(known), dtype=np.uint8)[solved]
+        if solved.any() and (recipe := self.stock.recipe(wave.blocks, wanted)):
+            job = Decode(wave.blocks[solved], recipe)
+            self._decoding[job] = wave
+            self._jobs.append(job)
+        else:
+            self.has_news = True
+            self._spill(wave)
+
+    def _spill(self, wave: _Wave) -> None:
+        packets = self.stock.packets(wave.blocks)
+        if in_memory := [packet for packet in packets if not isinstance(packet.payload, int)]:
+            self._jobs.append(Spill(in_memory))
+
+    def _distrust(self, job: Decode, uses: np.ndarray) -> None:
+        """Drop the packets behind wrong blocks. Those from before this run get more chances."""
+        involved = np.flatnonzero(uses.any(axis=0))
+        suspects = [job.recipe.packets[position] for position in involved]
+        digests = [job.digests[position] for position in involved]
+        self.blame.suspect(suspects, digests, uses[:, involved])
+        for packet in suspects:
+            packet.strikes += 1 if packet.sender is None else _MAX_STRIKES
+        dropped = [packet for packet in suspects if packet.strikes >= _MAX_STRIKES]
+        self.has_lost |= any(isinstance(packet.payload, int) for packet in dropped)
+        self.stock.discard(dropped)

@@ -1,0 +1,172 @@
+"""A peer's part in the waves, from its first scan until its file is in place."""
+
+import logging
+
+import msgspec
+import numpy as np
+
+from ...protocol.base.limits import MIB
+from ...protocol.base.states import Machine
+from ...protocol.errors import SwapmeetError
+from ...protocol.wire.messages import Advert, Beacon, Detail, Packets, WaveReport, Welcome
+from ..options import PeerOptions
+from ..states import State
+from .blame import Blame
+from .jobs import Audit, Decode, Encode, Finish, Found, Job, Scan, Sync
+from .receiver import Receiver
+from .sender import Sender
+from .stock import Stock
+
+log = logging.getLogger(__name__)
+
+MAX_RESCANS = 5
+_SYNC_BYTES = 16 * MIB
+
+
+class Trader:
+    def __init__(
+        self,
+        found: Found,
+        options: PeerOptions,
+        machine: Machine[State],
+        jobs: list[Job],
+        rng: np.random.Generator,
+    ) -> None:
+        self.index = found.index
+        self.receiver = Receiver(self.index.manifest, Stock(found.known, found.packets), jobs)
+        self.sender = Sender(self.index.manifest, options, jobs, rng)
+        self.sender.spent = found.spent
+        self._machine = machine
+        machine.enter(State.TRADING)
+        self.has_surplus, self.kept_old = found.has_surplus, False
+        self.rescans = 0
+        self.horizon = 0
+        self._jobs = jobs
+        self._origin = msgspec.msgpack.encode(self.stock.holding().to_advert())
+        self._slot = 0
+        self._open: dict[int, list[int]] = {}
+        self._finishing: Finish | None = None
+        self._advert_is_stale = False
+        self._unsynced_bytes, self._is_syncing = _SYNC_BYTES, False
+        self.receiver.decode_stock(self.stock.generations())
+
+    @property
+    def stock(self) -> Stock:
+        return self.receiver.stock
+
+    def rejoin(self, slot: int) -> None:
+        """Forget the waves of the coordinator before, but not what they brought."""
+        self.receiver.close(lambda _: True)
+        self.sender.withdraw(lambda _: True)
+        self.receiver.blame = Blame()
+        self._slot, self.horizon, self._open = slot, 0, {}
+
+    def follow(self, beacon: Beacon, *, is_latest: bool) -> None:
+        if is_latest:
+            self.horizon, self._open = beacon.horizon, beacon.open
+            self.sender.max_message_bytes = beacon.max_message_bytes
+            self.receiver.close(self._is_over)
+        for grant in beacon.grants:
+            if grant.wave in self._open and not self.receiver.has_grant(grant.wave):
+                self.receiver.expect(grant, self._slot)
+                for share in grant.shares:
+                    if share.slot == self._slot and self.receiver.has_grant(grant.wave):
+                        self.sender.accept(grant, share)
+        self.sender.withdraw(lambda wave: self._slot in self._open.get(wave, [self._slot]))
+        for wave, excused in self._open.items():
+            for slot in excused:
+                self.receiver.hear(slot, [wave])
+        if beacon.nudge:
+            self.sender.remind()
+
+    def take(self, message: Packets) -> None:
+        if message.payload and not self._is_over(message.wave):
+            self.receiver.take(message)
+        self.receiver.hear(message.slot, message.finished)
+
+    def finish_job(self, job: Job) -> None:
+        match job:
+            case Encode():
+                self.sender.encoded(job)
+            case Decode():
+                self.receiver.decoded(job)
+                self._unsynced_bytes += len(job.blocks) * self.index.manifest.block_size
+            case Sync():
+                self._is_syncing = False
+            case Audit():
+                self.receiver.blame.judge(job)
+            case Scan(found=Found() as found):
+                self.receiver.restock(Stock(found.known, found.packets))
+                self.receiver.decode_stock(self.stock.generations())
+                self._machine.enter(State.TRADING)
+                self._advert_is_stale = True
+            case Finish() if job is not self._finishing:
+                return
+            case Finish(damaged=False):
+                self._machine.enter(State.COMPLETE)
+                self.kept_old = job.kept_old
+        if job.damaged and self._machine.state != State.SCANNING:
+            self._rescan()
+
+    def advance(self, *, listening: bool) -> None:
+        if self._machine.state == State.SCANNING:
+            return
+        self.receiver.settle(listening=listening)
+        self.sender.prepare(self.stock)
+        if self._machine.state != State.TRADING:
+            return
+        is_whole = not self.receiver.is_decoding and self.stock.known.all()
+        if not self._is_syncing and (is_whole or self._unsynced_bytes >= _SYNC_BYTES):
+            self._unsynced_bytes, self._is_syncing = 0, True
+            self._jobs.append(Sync())
+        if is_whole:
+            self._machine.enter(State.FINISHING)
+            self._finishing = Finish()
+            self._jobs.append(self._finishing)
+
+    def advert_is_stale(self) -> bool:
+        """Whether less is held than may have been advertised. Asking clears it."""
+        stale = self._advert_is_stale or self.sender.fell_short or self.receiver.has_lost
+        self._advert_is_stale = self.sender.fell_short = self.receiver.has_lost = False
+        return stale
+
+    def advert(self, welcome: Welcome) -> bytes:
+        if welcome.detail == Detail.ORIGIN:
+            return self._origin
+        if welcome.detail == Detail.HOLDING:
+            return msgspec.msgpack.encode(self.stock.holding().to_advert())
+        generations = self.index.interleaved(welcome.generation_blocks)
+        spans = [self.stock.span(blocks) for blocks in generations]
+        self.receiver.decode_stock(
+            [
+                blocks
+                for blocks, span in zip(generations, spans, strict=True)
+                if span.rank == span.size and not span.units.all()
+            ]
+        )
+        return msgspec.msgpack.encode(Advert(ranks=[span.rank for span in spans]))
+
+    def reports(self, *, ranks_only: bool) -> list[WaveReport]:
+        return [
+            self.receiver.report(wave, sent=self.sender.has_sent(wave), ranks_only=ranks_only)
+            for wave in self._open
+            if self.receiver.has_grant(wave)
+        ]
+
+    def missing_grants(self) -> list[int]:
+        return [wave for wave in self._open if not self.receiver.has_grant(wave)]
+
+    def _is_over(self, wave: int) -> bool:
+        return wave <= self.horizon and wave not in self._open
+
+    def _rescan(self) -> None:
+        self.rescans += 1
+        if self.rescans > MAX_RESCANS:
+            raise SwapmeetError(
+                f"verified data has changed on disk {self.rescans} times; "
+                "the disk is failing, or another program is writing to the file"
+            )
+        log.warning("verified data has changed on disk; scanning again")
+        self._machine.enter(State.SCANNING)
+        self._finishing = None
+        self._jobs.append(Scan(self.index.manifest))

@@ -1,0 +1,1 @@
+"""What everything else stands on: limits, units, time, text and files."""

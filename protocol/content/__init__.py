@@ -1,0 +1,1 @@
+"""Naming content, so that each block of it can be checked alone."""

@@ -1,0 +1,114 @@
+"""aiomqtt's client, fitted to links that come and go. Only this file touches its private parts."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+
+from ...wire.address import Address
+
+_CONNECT_SECONDS = 10.0
+_GOODBYE_SECONDS = 0.5
+_QUICKACK = getattr(socket, "TCP_QUICKACK", None)
+_PINGREQ = 0xC0
+
+
+class Client(aiomqtt.Client):
+    """Good for one connection. Messages go straight to `received`, so none is ever queued."""
+
+    def __init__(
+        self,
+        address: Address,
+        login: tuple[str | None, str | None],
+        tls: ssl.SSLContext | None,
+        identifier: str,
+        keepalive_seconds: int,
+        received: Callable[[str, bytes], None],
+    ) -> None:
+        self._pings: deque[asyncio.Event] = deque()
+        acknowledge = self._acknowledge
+
+        class Handover(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                acknowledge()
+                received(item.topic.value, item.payload)
+
+        super().__init__(
+            address.host,
+            address.port,
+            username=login[0],
+            password=login[1],
+            identifier=identifier,
+            keepalive=keepalive_seconds,
+            timeout=_CONNECT_SECONDS,
+            tls_context=tls,
+            queue_type=Handover,
+            logger=logging.Logger("aiomqtt", logging.CRITICAL),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    async def ping(self) -> None:
+        """Returns once the broker has answered, and so has had all that was sent before."""
+        self._pings.append(answered := asyncio.Event())
+        self._client._send_simple_command(_PINGREQ)
+        await answered.wait()
+
+    def stop_timing_out(self) -> None:
+        """The owner will `ping` instead, and wait for as long as the answer takes."""
+        client = self._client
+
+        def on_answer() -> Any:
+            if self._pings:
+                self._pings.popleft().set()
+            return type(client)._handle_pingresp(client)
+
+        client._keepalive, client._handle_pingresp = 0, on_answer
+
+    async def hung_up(self) -> None:
+        """Returns once the socket has closed; `__aenter__` would wait out its timeout instead."""
+        while self._misc_task is None:
+            await asyncio.sleep(0.05)
+        await asyncio.wait([self._misc_task])  # It lives as long as the socket.
+        await asyncio.sleep(0.05)  # A refusal also closes the socket, and says more.
+
+    async def close(self) -> None:
+        """Say goodbye if the broker is listening, and free the socket even if it is not."""
+        self.timeout = _GOODBYE_SECONDS
+        try:
+            if self._client.is_connected():
+                with suppress(aiomqtt.MqttError, OSError):
+                    await self.__aexit__(None, None, None)
+        finally:
+            self._client._sock_close()
+            for future in (self._connected, self._disconnected):
+                if future.done() and not future.cancelled():
+                    future.exception()  # Or asyncio would log that nobody had looked at it.
+
+    def _acknowledge(self) -> None:
+        """A broker without TCP_NODELAY holds its next message for an ACK, which can take 40 ms."""
+        sock = self._client.socket()
+        if _QUICKACK and isinstance(sock, socket.socket):
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """As aiomqtt's, but allowing for a socket that closes before the loop's next turn."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if client.socket() is sock and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)

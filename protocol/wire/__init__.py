@@ -1,0 +1,1 @@
+"""What is said and how: messages, topics, frames, sealing and the ticket."""

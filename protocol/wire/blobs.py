@@ -1,0 +1,69 @@
+"""Manifests and adverts travel in pieces that the receiver asks for, a few at a time."""
+
+import math
+from itertools import islice
+
+from ..base.timing import RETRY_SECONDS
+from ..content.manifest import block_hash
+from ..errors import MessageError
+from .messages import Fetch, Offer, Piece
+
+PIECE_BYTES = 15_000
+_PIECES_PER_FETCH = 16
+_LONGEST_RETRY_SECONDS = 8.0
+
+
+class Blob:
+    """The sending end."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self.offer = Offer(block_hash(content), len(content))
+
+    def answer(self, fetch: Fetch) -> list[Piece]:
+        wanted = fetch.pieces if fetch.digest == self.offer.digest else []
+        return [
+            Piece(fetch.digest, index, self._content[start : start + PIECE_BYTES])
+            for index in wanted
+            if (start := index * PIECE_BYTES) < self.offer.size
+        ]
+
+
+class Download:
+    """The receiving end. It asks again only when pieces stop coming, and ever less often."""
+
+    def __init__(self, offer: Offer) -> None:
+        self.offer = offer
+        self.deadline = -math.inf
+        self.moved_at: float | None = None
+        """When a piece last came, or else when the first was asked for."""
+        self._count = -(-offer.size // PIECE_BYTES)
+        self._pieces: dict[int, bytes] = {}
+        self._asked: set[int] = set()
+        self._retry_seconds = RETRY_SECONDS
+
+    def poll(self, now: float) -> Fetch | None:
+        if now < self.deadline:
+            return None
+        if self.moved_at is None:
+            self.moved_at = now
+        if self._asked:
+            self._retry_seconds = min(1.5 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+        missing = (index for index in range(self._count) if index not in self._pieces)
+        self._asked = set(islice(missing, _PIECES_PER_FETCH))
+        self.deadline = now + self._retry_seconds
+        return Fetch(self.offer.digest, sorted(self._asked))
+
+    def add(self, piece: Piece, now: float) -> bytes | None:
+        """The whole content, once this piece completes it."""
+        if piece.digest != self.offer.digest or piece.index >= self._count:
+            return None
+        self._pieces[piece.index], self.moved_at = piece.content, now
+        self._asked.discard(piece.index)
+        self.deadline = now + self._retry_seconds if self._asked else now
+        if len(self._pieces) < self._count:
+            return None
+        content = b"".join(self._pieces.pop(index) for index in range(self._count))
+        if block_hash(content) != self.offer.digest:
+            raise MessageError("the pieces do not match their digest")
+        return content

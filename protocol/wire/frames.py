@@ -1,0 +1,101 @@
+"""Messages to MQTT payloads and back: msgpack, fragments, sealing, and a count of every byte."""
+
+import struct
+
+import msgspec
+
+from ..base.limits import DEFAULT_MESSAGE_BYTES, MAX_REASSEMBLED_BYTES, SAFE_MESSAGE_BYTES
+from ..errors import MessageError
+from . import topics
+from .messages import Message, Packets, Traffic
+from .sealing import SEAL_BYTES, RejectedError, Sealer
+from .sizes import publish_size
+from .ticket import Ticket
+
+_FRAGMENT = struct.Struct(">HH")  # Its index, and how many there are. Their counters run on.
+_MAX_HELD_BYTES = 4 * MAX_REASSEMBLED_BYTES
+ENVELOPE_BYTES = SEAL_BYTES + _FRAGMENT.size + 64
+"""The most that sealing, a topic and the MQTT header add to a message."""
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Message).decode
+
+
+def parse(content: bytes | memoryview) -> Message:
+    try:
+        return _decode(content)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MessageError(str(error)) from None
+
+
+class Wire:
+    """One process's end of an exchange."""
+
+    def __init__(self, ticket: Ticket, session: bytes) -> None:
+        self.prefix = f"swapmeet/{ticket.exchange}/"
+        self.traffic = Traffic()
+        self.max_message_bytes = DEFAULT_MESSAGE_BYTES
+        self._sealer = Sealer(ticket, session)
+        self._fragments: dict[tuple[bytes, int], dict[int, memoryview]] = {}
+        self._held_bytes = 0
+
+    def encode(self, topic: str, message: Message) -> list[tuple[str, bytes]]:
+        """The full topic and the payload of each MQTT message that this one needs."""
+        limit = self.max_message_bytes
+        room = (limit if topics.is_data(topic) else min(limit, SAFE_MESSAGE_BYTES)) - ENVELOPE_BYTES
+        topic = self.prefix + topic
+        content = memoryview(_encode(message))
+        starts = range(0, len(content), room)
+        frames = [
+            self._sealer.seal(topic, _FRAGMENT.pack(index, len(starts)) + content[start:][:room])
+            for index, start in enumerate(starts)
+        ]
+        sealed = sum(map(len, frames))
+        self.traffic.mqtt += sum(publish_size(topic, len(frame)) for frame in frames) - sealed
+        if isinstance(message, Packets) and message.payload:
+            self.traffic.payload += len(message.payload)
+            self.traffic.framing += sealed - len(message.payload)
+        else:
+            self.traffic.control += sealed
+        return [(topic, frame) for frame in frames]
+
+    def decode(self, topic: str, frame: bytes) -> Message | None:
+        """The message that this frame completes. Bad frames are counted and dropped.
+
+        Raises `VersionError` for an authentic frame of another protocol version.
+        """
+        self.traffic.delivered += publish_size(topic, len(frame))
+        try:
+            content = self._reassemble(*self._sealer.open(topic, frame))
+        except RejectedError as error:
+            setattr(self.traffic, error.kind, getattr(self.traffic, error.kind) + 1)
+            return None
+        try:
+            return None if content is None else parse(content)
+        except MessageError:
+            self.traffic.malformed += 1
+            return None
+
+    def _reassemble(self, session: bytes, counter: int, plain: bytes) -> bytes | memoryview | None:
+        if len(plain) <= _FRAGMENT.size:
+            raise RejectedError("malformed")
+        index, count = _FRAGMENT.unpack_from(plain)
+        chunk = memoryview(plain)[_FRAGMENT.size :]
+        if index >= count:
+            raise RejectedError("malformed")
+        if count == 1:
+            return chunk
+        if (count - 1) * len(chunk) > MAX_REASSEMBLED_BYTES:
+            raise RejectedError("oversized")
+        while self._held_bytes > _MAX_HELD_BYTES:
+            self._release(next(iter(self._fragments)))
+        key = (session, counter - index)
+        self._fragments.setdefault(key, {})[index] = chunk
+        self._held_bytes += len(chunk)
+        return self._release(key) if len(self._fragments[key]) == count else None
+
+    def _release(self, key: tuple[bytes, int]) -> bytes:
+        chunks = self._fragments.pop(key)
+        content = b"".join(chunks[index] for index in sorted(chunks))
+        self._held_bytes -= len(content)
+        return content

@@ -1,0 +1,272 @@
+"""Every message of the protocol. docs/protocol.md says when each is sent.
+
+Messages state how things are, not what changed, so any of them can be lost or repeated.
+"""
+
+from enum import IntEnum
+from itertools import accumulate
+from typing import Annotated, Self
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from ..base import limits
+from ..errors import MessageError
+
+Count = Annotated[int, Meta(ge=0, le=1 << 62)]
+Seconds = Annotated[float, Meta(ge=0, le=1e12)]
+Slot = Annotated[int, Meta(ge=0, lt=limits.MAX_PEERS)]
+Slots = Annotated[list[Slot], Meta(max_length=limits.MAX_PEERS)]
+Waves = Annotated[list[Count], Meta(max_length=4 * limits.MAX_OPEN_WAVES)]
+Token = Annotated[bytes, Meta(max_length=8)]
+Digest = Annotated[bytes, Meta(min_length=32, max_length=32)]
+Text = Annotated[str, Meta(max_length=4000)]
+Gaps = Annotated[
+    list[Annotated[int, Meta(ge=0, lt=limits.MAX_BLOCKS)]],
+    Meta(max_length=limits.MAX_GENERATION_BLOCKS),
+]
+"""Rising block numbers, each as the count of blocks skipped before it."""
+
+
+def to_gaps(blocks: np.ndarray) -> list[int]:
+    return (np.diff(blocks, prepend=-1) - 1).tolist()
+
+
+def from_gaps(gaps: list[int], block_count: int) -> np.ndarray:
+    blocks = [skipped + position for position, skipped in enumerate(accumulate(gaps))]
+    if not blocks or blocks[-1] >= block_count:
+        raise MessageError("a generation is empty or lies outside the file")
+    return np.array(blocks)
+
+
+def to_matrix(content: bytes | memoryview, width: int) -> np.ndarray:
+    if len(content) % width:
+        raise MessageError(f"{len(content)} bytes do not make rows of {width}")
+    return np.frombuffer(content, np.uint8).reshape(-1, width)
+
+
+def to_bitmap(mask: np.ndarray) -> bytes:
+    return np.packbits(mask).tobytes()
+
+
+def from_bitmap(bitmap: bytes, length: int) -> np.ndarray:
+    if len(bitmap) != -(-length // 8):
+        raise MessageError(f"a bitmap of {len(bitmap)} bytes does not cover {length} blocks")
+    return np.unpackbits(np.frombuffer(bitmap, np.uint8), count=length).astype(bool)
+
+
+class Detail(IntEnum):
+    """What a peer is asked to advertise."""
+
+    HOLDING = 0
+    RANKS = 1
+    ORIGIN = 2  # The holding that it began with: for the report, once the sending is over.
+
+
+class Stage(IntEnum):
+    SCANNING = 0
+    TRADING = 1
+    FINISHING = 2
+    COMPLETE = 3
+
+
+class Record(msgspec.Struct, array_like=True):
+    """A msgpack array of the fields in order. Extra fields at the end are ignored."""
+
+
+class Offer(Record):
+    """Something too large for one message, to be fetched in pieces."""
+
+    digest: Digest
+    size: Annotated[int, Meta(ge=1, le=limits.MAX_BLOB_BYTES)]
+
+
+class Rows(Record):
+    """Coded packets that a peer holds, as their coefficients over some blocks."""
+
+    blocks: Gaps
+    coefficients: bytes
+
+
+class Advert(Record):
+    """A holding, or with `Detail.RANKS` only the rank in each interleaved generation."""
+
+    known: bytes = b""
+    coded: list[Rows] = []
+    ranks: list[Count] = []
+
+
+class Share(Record):
+    """One sender's packets in a wave. Without coefficients, the sender draws them."""
+
+    slot: Slot
+    count: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
+    coefficients: bytes = b""
+
+
+class Grant(Record):
+    wave: Count
+    blocks: Gaps
+    shares: list[Share]
+    bundle: bool
+    """Whether several packets may share a message. Under loss, they should not."""
+
+
+class WaveReport(Record):
+    """Once `settled`, the peer's rank in the generation; if that is short, also its holding."""
+
+    wave: Count
+    sent: bool
+    awaiting: Slots
+    settled: bool = False
+    received: Count = 0
+    spoiled: bool = False
+    rank: Count = 0
+    holding: Advert | None = None
+
+
+class Traffic(Record):
+    """One process's bytes, MQTT headers included."""
+
+    payload: Count = 0
+    framing: Count = 0
+    control: Count = 0
+    mqtt: Count = 0
+    padding: Count = 0
+    """The part of `payload` that fills up the file's last block."""
+    delivered: Count = 0
+    forged: Count = 0
+    replayed: Count = 0
+    truncated: Count = 0
+    oversized: Count = 0
+    malformed: Count = 0
+
+    @property
+    def published(self) -> int:
+        return self.payload + self.framing + self.control + self.mqtt
+
+
+class Usage(Record):
+    traffic: Traffic = msgspec.field(default_factory=Traffic)
+    scan_seconds: Seconds = 0
+    finish_seconds: Seconds = 0
+    cpu_seconds: Seconds = 0
+    peak_memory_bytes: Count = 0
+
+
+class Tagged(Record):
+    """A whole message: its array starts with a number for its kind."""
+
+
+class Hello(Tagged, tag=1):
+    """Asks to join the coordinator of this epoch. Any other coordinator answers with a beacon."""
+
+    epoch: Token
+    run: Token
+    name: Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_CHARACTERS)]
+    weight: Annotated[float, Meta(gt=0, le=limits.MAX_WEIGHT)] | None = None
+    exponent: Annotated[float, Meta(ge=1, le=limits.MAX_EXPONENT)] | None = None
+    capacity_bytes: Count | None = None
+    resumed: bool = False
+    """The exchange had started under an earlier coordinator."""
+
+
+class Welcome(Tagged, tag=2):
+    """Admits a peer. Each new `serial` asks for a fresh advert."""
+
+    epoch: Token
+    serial: Count
+    slot: Slot
+    manifest: Offer
+    detail: Detail
+    generation_blocks: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
+    spent: Count
+
+
+class Refusal(Tagged, tag=3):
+    reason: Text
+
+    @classmethod
+    def of_name(cls, name: str) -> Self:
+        """A peer knows this refusal by its text, which therefore never changes."""
+        return cls(f"another peer is named {name}; use --name")
+
+
+class Fetch(Tagged, tag=4):
+    digest: Digest
+    pieces: Annotated[list[Count], Meta(max_length=64)]
+
+
+class Piece(Tagged, tag=5):
+    digest: Digest
+    index: Count
+    content: bytes
+
+
+class Beacon(Tagged, tag=6):
+    """The coordinator's heartbeat. Waves up to `horizon` that are not `open` are over."""
+
+    epoch: Token
+    serial: Count
+    horizon: Count
+    open: Annotated[dict[Count, Slots], Meta(max_length=limits.MAX_OPEN_WAVES)]
+    """Each open wave, with the senders that are excused from it."""
+    grants: list[Grant]
+    nudge: bool
+    benched: Slots
+    max_message_bytes: Annotated[
+        int, Meta(ge=limits.MIN_MESSAGE_BYTES, le=limits.MAX_MESSAGE_BYTES)
+    ]
+    note: Text
+
+
+class Status(Tagged, tag=7):
+    """A peer's heartbeat, and the only acknowledgement that there is."""
+
+    epoch: Token
+    run: Token
+    serial: Count
+    welcome: Count
+    stage: Stage
+    revision: Count
+    advert: Offer | None
+    listening: bool
+    leaving: bool
+    usage: Usage
+    rank: Count = 0
+    spent: Count = 0
+    rescans: Count = 0
+    horizon: Count = 0
+    waves: list[WaveReport] = []
+    missing_grants: Waves = []
+    accused: Slots = []
+    surplus: bool = False
+    """The peer's file had data where the content has none."""
+    kept_old: bool = False
+    backlogged: bool | None = None
+    """Whether data may be on its way to or from this peer. None from a peer that cannot tell."""
+
+
+class Packets(Tagged, tag=8):
+    """Combinations of a generation's blocks. With none, it only says what the sender has sent."""
+
+    epoch: Token
+    slot: Slot
+    finished: Waves
+    wave: Count = 0
+    blocks: Gaps = []
+    coefficients: bytes = b""
+    payload: memoryview = memoryview(b"")
+
+
+class Close(Tagged, tag=9):
+    """The exchange is over. The reason is empty if everyone is complete."""
+
+    epoch: Token
+    reason: Text
+
+
+Message = Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close
+Outgoing = tuple[str, Message]
+"""A topic, and the message to publish on it."""

@@ -1,0 +1,57 @@
+"""Files that a release wrote open whole in every later one. Add fixtures; never change one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import msgspec
+import pytest
+from processes import free_port
+
+from swapmeet.coordinator import Report
+from swapmeet.lab.sweep import load_rows
+from swapmeet.peer.storage.disk import Disk
+from swapmeet.protocol import Manifest, Ticket
+from swapmeet.protocol.content.manifest import BlockIndex
+
+MANIFEST_ID = "0472e77b788f2a1cf641ecb80a442eb6c98c134d1a0420c67918ed1bb488fe9e"
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "fixtures/formats-1", tmp_path / "stored")
+
+
+def test_the_same_file_still_has_the_same_manifest(stored):
+    manifest = Manifest.load(stored / "manifest")
+    assert manifest == Manifest.of_file(stored / "content.txt", 64)
+    assert manifest.id == MANIFEST_ID
+
+
+def test_what_lies_beside_a_path_is_all_found(stored):
+    with Disk(stored / "copy", Ticket.load(stored / "ticket").exchange) as disk:
+        assert disk.ledgers.name() == "raspberrypi-3fa9c1"
+        found = disk.scan(BlockIndex(Manifest.load(stored / "manifest")))
+    assert found.known.nonzero()[0].tolist() == [0, 2, 4, 6, 8, 11]
+    assert (len(found.packets), found.spent) == (6, 5)
+
+
+def test_a_peer_finishes_alone_from_stored_blocks_and_packets(stored, swapmeet):
+    joining = ("--ticket-file", stored / "ticket")
+    listen = ("--listen", f"127.0.0.1:{free_port()}")
+    coordinator = swapmeet("coordinator", stored / "manifest", "--peers", 1, *listen, *joining)
+    coordinator.says("On each device")
+    swapmeet("peer", stored / "copy", "--expect", MANIFEST_ID, *joining).exits(0)
+    assert (stored / "copy").read_bytes() == (stored / "content.txt").read_bytes()
+
+
+def test_a_report_opens_whole(stored):
+    loaded = json.loads(msgspec.json.encode(Report.load(stored / "report.json")))
+    assert loaded == json.loads((stored / "report.json").read_bytes())
+
+
+def test_a_sweep_opens_whole(stored):
+    rows = load_rows(stored / "sweep.csv")
+    assert [row.sent_packets for row in rows] == [20, 0, 18, 0, 23, 0, 15, 0]
+    assert [row.complete for row in rows] == [True, False] * 4
+    assert (rows[0].weight, rows[0].exchange_seconds) == ("1 2.5", 0.059)
