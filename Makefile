@@ -10,12 +10,13 @@ demo: .venv/base
 	$(BIN)/swapmeet swarm
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 6 --dist worksteal $(ARGS)
 
 lint: .venv/test .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+	$(BIN)/lint-imports --no-cache
 
 # Every dependency at the lowest version that pyproject.toml allows.
 test-lowest: | $(BIN)/pip
@@ -23,7 +24,7 @@ test-lowest: | $(BIN)/pip
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct \
 		--requirements pyproject.toml --extra test --editable .
-	.venv/lowest/bin/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	.venv/lowest/bin/pytest --numprocesses 6 --dist worksteal $(ARGS)
 
 test-arm: .venv/test
 	$(BIN)/pytest --no-skips tests/protocol/coding/test_arm.py

@@ -1,8 +1,9 @@
 """The coordinator: membership, generations, grants and capacity. It never sees the data."""
 
 from .options import CoordinatorOptions
+from .progress import ExchangeProgress, MemberProgress
 from .report import Report
-from .runner import Exchange, ExchangeProgress, MemberProgress, open_exchange
+from .runner import Exchange, open_exchange
 
 __all__ = [
     "CoordinatorOptions",

@@ -20,8 +20,8 @@ from ..protocol.base.checks import check_peer_count, check_range
 from ..protocol.base.files import StrPath, check_space, file_size
 from ..protocol.base.limits import MAX_FILE_BYTES, MIB
 from ..protocol.errors import InputError, SwapmeetError
+from ..protocol.transport.event_loop import first_of
 from ..protocol.transport.mqtt.broker import allow_descriptors
-from ..protocol.transport.mqtt.link import first_of
 from .copies import scatter, write_sample
 from .patterns import DEFAULT_PATTERN, Pattern
 

@@ -97,6 +97,11 @@ class Peer:
         return self._machine.state.stage
 
     @property
+    def now(self) -> float:
+        """As of the latest tick."""
+        return self._clock.now
+
+    @property
     def inbox(self) -> str:
         return topics.inbox(self._run)
 

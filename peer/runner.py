@@ -1,14 +1,9 @@
-"""Runs a peer's logic over MQTT and a real disk.
-
-Data has a connection of its own, so that heartbeats never queue behind it on a slow link.
-"""
+"""Runs a peer over MQTT and a real disk."""
 
 import asyncio
 import logging
-import math
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,25 +12,22 @@ import numpy as np
 from ..protocol import Credentials, Ticket
 from ..protocol.base.files import StrPath
 from ..protocol.base.text import printable
-from ..protocol.base.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
-from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError, VersionError
-from ..protocol.transport.endpoint import Endpoint
-from ..protocol.transport.mqtt.link import first_of
-from ..protocol.wire import topics, usage
-from ..protocol.wire.messages import Message, Packets, Stage, Usage
+from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError
+from ..protocol.transport.event_loop import LoopDriver, every, first_of
+from ..protocol.transport.mqtt.transport import MqttTransport
+from ..protocol.wire import topics
+from ..protocol.wire.frames import Wire
+from ..protocol.wire.messages import Stage, Usage
 from .logic import AbandonedError, Peer
 from .names import default_name, name_after
+from .node import PeerNode
 from .options import PeerOptions
-from .pacing import Pacer
 from .storage.disk import Disk
-from .storage.worker import Worker
-from .trading.jobs import Finish, Job, Scan, Sync
+from .storage.threads import Threads
 
 log = logging.getLogger(__name__)
 
-# The longest that the broker allows, as pings queue behind data. The control link notices failures.
-_DATA_KEEPALIVES_SECONDS = (600, 120, 60, 30, 10)
-_PROGRESS_SECONDS = 0.1
+_PROGRESS_SECONDS = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,97 +87,49 @@ class _Runner:
         progress: Callable[[PeerProgress], None] | None,
     ) -> None:
         self._disk, self._options, self._progress = disk, options, progress
-        self._usage, self._rng = Usage(), np.random.default_rng()
+        self._driver, wire, rng = LoopDriver(), Wire(ticket), np.random.default_rng()
+        self._usage = Usage(wire.traffic)
         name = options.name or disk.ledgers.name() or default_name(disk.path)
-        rename = None if options.name else self._rename
-        self._peer = Peer(name, options, self._usage, self._rng, rename)
-        self._endpoint = Endpoint(
-            ticket, credentials, self._peer.inbox, self._receive, self._wrong_version
+        self._peer = Peer(name, options, self._usage, rng, None if options.name else self._rename)
+        self._transport = MqttTransport(ticket, credentials, self._driver.guard)
+        self._threads = Threads(disk, self._usage, self._driver.guard)
+        self._node = PeerNode(
+            self._peer, options, wire, self._transport, self._driver, self._threads, rng
         )
-        self._data = self._endpoint.link("d", _DATA_KEEPALIVES_SECONDS, self._next_frames)
-        self._usage.traffic = self._endpoint.wire.traffic
-        self._data_down_since, self._is_pacing = math.inf, False
-        self._pacer = Pacer(options.rate) if options.rate else None
-        self._worker = Worker(disk)
-        self._main_thread = ThreadPoolExecutor(1, "swapmeet-work")
-        self._slow_threads = ThreadPoolExecutor(2, "swapmeet-sync")
-        self._running: set[asyncio.Future[Job]] = set()
-        self._can_upload = asyncio.Event()
-        self._shown_at = 0.0
 
     async def run(self, stop: asyncio.Event | None) -> PeerResult:
-        with self._main_thread, self._slow_threads:
-            links = asyncio.ensure_future(first_of(self._endpoint.run(), self._data.run()))
-            try:
-                await first_of(
-                    self._trade(), asyncio.shield(links), (stop or asyncio.Event()).wait()
-                )
-            finally:
+        driver, node = self._driver, self._node
+        with self._threads:
+            async with self._transport.connected(node.wire.prefix + self._peer.inbox) as connection:
                 try:
-                    await self._wind_up()
-                finally:
-                    links.cancel()
-                    await asyncio.gather(links, return_exceptions=True)
+                    driver.start(node)
+                    await first_of(
+                        driver.finish(),
+                        asyncio.shield(connection),
+                        every(_PROGRESS_SECONDS, self._show),
+                        (stop or asyncio.Event()).wait(),
+                    )
+                except BaseException:
+                    with suppress(SwapmeetError):  # The first failure is the one to tell.
+                        await self._wind_up()
+                    raise
+                await self._wind_up()
         return await self._result()
 
-    async def _trade(self) -> None:
-        peer, endpoint, control = self._peer, self._endpoint, self._endpoint.control
-        connections, was_ready = 0, False
-        while not peer.ended:
-            if control.connections > connections:
-                if connections:
-                    self._data.restart()
-                connections = control.connections
-            if control.ready and not was_ready:
-                peer.greet()
-            was_ready = control.ready
-            self._watch_data_link()
-            endpoint.subscribe(self._data, peer.data_topics())
-            seconds = peer.tick(time.monotonic(), subscribed=self._data.ready)
-            endpoint.subscribe(self._data, peer.data_topics())
-            endpoint.subscribe(control, peer.control_topics())
-            endpoint.wire.max_message_bytes = peer.max_message_bytes
-            endpoint.post(peer.outbox)
-            self._start_jobs()
-            if peer.trader and peer.trader.sender.has_upload:
-                self._can_upload.set()
-            self._show()
-            if not peer.ended:
-                await endpoint.pause(min(seconds, 2 * _PROGRESS_SECONDS))
-
-    def _watch_data_link(self) -> None:
-        """The logic notices only that the control link is down, by the coordinator's silence."""
-        peer, now, problem = self._peer, time.monotonic(), self._data.problem
-        peer.is_backlogged = self._data.probe(is_wanted=peer.is_stalled) or self._is_pacing
-        if not problem or self._endpoint.control.problem:
-            self._data_down_since = math.inf
-        elif now - min(self._data_down_since, now) > max(self._options.patience, SILENCE_SECONDS):
-            peer.end(SwapmeetError(f"a peer needs a second connection, for data: {problem}"))
-        else:
-            self._data_down_since = min(self._data_down_since, now)
+    async def _wind_up(self) -> None:
+        try:
+            self._node.leave()
+            self._node.wake()
+            await self._driver.finish()
+            await self._transport.flush()
+        finally:
+            self._node.halt()
+            self._driver.silence()
+        self._show()
 
     def _rename(self, taken: str) -> str:
         self._disk.ledgers.record_name(name := name_after(taken))
         return name
-
-    async def _wind_up(self) -> None:
-        """Put on disk what has arrived, and tell the coordinator."""
-        peer = self._peer
-        peer.wind_up()
-        if not isinstance(peer.failure, IncompleteError | AbandonedError) or not peer.trader:
-            self._disk.stopping.set()
-        self._start_jobs()
-        while self._running:
-            await asyncio.wait(self._running)
-            self._start_jobs()
-        if peer.trader and self._options.capacity is not None:
-            await asyncio.to_thread(self._disk.record_spent, peer.trader.sender.spent)
-        usage.measure(self._usage)
-        peer.say_goodbye()
-        self._endpoint.post(peer.outbox)
-        await self._endpoint.flush()
-        self._shown_at = 0.0
-        self._show()
 
     async def _result(self) -> PeerResult:
         peer, trader, failure = self._peer, self._peer.trader, self._peer.failure
@@ -216,74 +160,16 @@ class _Runner:
         if not isinstance(failure, AbandonedError):
             return failure
         doubts = f"is it running, and is this its ticket? At a broker, {topics.ALLOW_ALL}"
-        cause = self._endpoint.control.problem or self._endpoint.suspicion or doubts
+        cause = self._node.control.problem or self._transport.suspicion or doubts
         return SwapmeetError(f"{failure}: {cause}")
 
-    @property
-    def _problem(self) -> str | None:
-        return self._endpoint.control.problem or self._data.problem
-
-    def _receive(self, message: Message) -> None:
-        loss = self._options.loss
-        if not (loss and isinstance(message, Packets) and self._rng.random() < loss):
-            self._peer.receive(message)
-
-    def _wrong_version(self, error: VersionError) -> None:
-        if not self._peer.trader:
-            raise error
-
-    async def _next_frames(self) -> list[tuple[str, bytes]]:
-        while not (upload := self._peer.next_upload()):
-            self._can_upload.clear()
-            await self._can_upload.wait()
-        self._endpoint.wake()
-        frames = self._endpoint.wire.encode(*upload)
-        if self._pacer:
-            seconds = self._pacer.delay(self._usage.traffic.published, time.monotonic())
-            self._is_pacing = seconds > HEARTBEAT_SECONDS
-            try:
-                await asyncio.sleep(seconds)
-            finally:
-                self._is_pacing = False
-        return frames
-
-    def _start_jobs(self) -> None:
-        loop = asyncio.get_running_loop()
-        for job in self._peer.jobs:
-            thread = self._slow_threads if isinstance(job, Finish | Sync) else self._main_thread
-            future = loop.run_in_executor(thread, self._work, job)
-            future.add_done_callback(self._job_done)
-            self._running.add(future)
-        self._peer.jobs.clear()
-
-    def _work(self, job: Job) -> Job:
-        started = time.monotonic()
-        self._worker.run(job)
-        if isinstance(job, Scan):
-            self._usage.scan_seconds += time.monotonic() - started
-        elif isinstance(job, Finish):
-            self._usage.finish_seconds += time.monotonic() - started
-        return job
-
-    def _job_done(self, future: asyncio.Future[Job]) -> None:
-        self._running.discard(future)
-        try:
-            self._peer.finish_job(future.result())
-        except StoppedError:
-            pass
-        except Exception as error:
-            self._endpoint.fail(error)
-        self._endpoint.wake()
-
     def _show(self) -> None:
-        now, trader, disk = time.monotonic(), self._peer.trader, self._disk
-        if now < self._shown_at + _PROGRESS_SECONDS:
-            return
-        self._shown_at = now
-        usage.measure(self._usage)
+        trader, disk = self._peer.trader, self._disk
+        self._threads.measure()
         if not self._progress:
             return
-        retrying = f"{self._problem}; trying for up to {self._options.patience:g} s"
+        problem = self._node.control.problem or self._node.data.problem
+        retrying = f"{problem}; trying for up to {self._options.patience:g} s"
         self._progress(
             PeerProgress(
                 scanned=1.0 if trader else min(disk.scanned_bytes / (disk.scan_bytes or 1), 1.0),
@@ -291,6 +177,6 @@ class _Runner:
                 blocks=trader.index.manifest.blocks if trader else 0,
                 sent_packets=trader.sender.spent if trader else 0,
                 complete=self._peer.stage == Stage.COMPLETE,
-                note=printable(retrying if self._problem else self._peer.note),
+                note=printable(retrying if problem else self._peer.note),
             )
         )

@@ -1,46 +1,39 @@
-"""Folders import only downward, and a peer loads nothing heavy."""
+"""Each piece of a member has one owner, and a peer loads nothing heavy."""
 
 import ast
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from swapmeet.coordinator.membership.member import Member
+
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {
-    "cli": {"lab", "peer", "coordinator", "protocol"},
-    "lab": {"peer", "coordinator", "protocol"},
-    "peer": {"protocol"},
-    "coordinator": {"protocol"},
-    "protocol": set(),
-}
+PARTS = [
+    field.type
+    for field in dataclasses.fields(Member)
+    if field.type.__module__.startswith("swapmeet.coordinator.membership")
+]
 
 
-def folders_imported_by(path):
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.ImportFrom) and node.level > len(package):
-            yield (node.module or node.names[0].name).partition(".")[0]
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_go_downward(folder):
-    imported = {
-        name for path in (ROOT / folder).rglob("*.py") for name in folders_imported_by(path)
-    }
-    assert imported - {folder} == MAY_IMPORT[folder]
+@pytest.mark.parametrize("part", PARTS, ids=lambda part: part.__name__)
+def test_each_part_of_a_member_is_written_in_its_own_file_alone(part):
+    fields, name = {field.name for field in dataclasses.fields(part)}, part.__name__.lower()
+    writers = set()
+    for path in (ROOT / "coordinator").rglob("*.py"):
+        owners = (name, "self") if path.stem == name else (name,)
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(getattr(node, "ctx", None), ast.Store):
+                *_, owner, field = ["", *ast.unparse(node).partition("[")[0].split(".")]
+                writers |= {path.stem} if owner in owners and field in fields else set()
+    assert writers == {name}
 
 
 def test_a_peer_imports_no_field_library_solver_or_plotter():
-    program = "import sys, swapmeet.cli.peer; print(*sys.modules)"
+    program = "import sys, swapmeet.cli.commands.peer; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-P", "-c", program], text=True).split())
     assert "swapmeet.peer.runner" in loaded
-    assert not loaded & {
-        "galois",
-        "numba",
-        "scipy",
-        "highspy",
-        "matplotlib",
-        "swapmeet.coordinator",
-    }
+    heavy = {"galois", "numba", "scipy", "highspy", "matplotlib", "swapmeet.coordinator"}
+    assert not loaded & heavy

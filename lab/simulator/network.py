@@ -3,11 +3,11 @@
 import heapq
 import itertools
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ...protocol.wire import topics
+from ...protocol.transport.interface import Frame
 
 _LATENCY_SECONDS = 0.002
 
@@ -53,13 +53,16 @@ class Network:
         if not until():
             self.now = end
 
-    def publish(self, sender: Client, topic: str, frames: list[tuple[str, bytes]]) -> None:
-        """`topic` is relative to the exchange; the frames carry the full one."""
-        if sender.is_cut_off:
+    def publish(self, sender: Client, frames: Sequence[Frame]) -> None:
+        """The frames of one message."""
+        if sender.is_cut_off or not frames:
             return
-        receivers = [c for c in self.clients if not c.is_cut_off and c.wants(topic)]
-        for client, (full_topic, frame) in itertools.product(receivers, frames):
-            self._carry(client, full_topic, frame, is_data=topics.is_data(topic))
+        receivers = [c for c in self.clients if not c.is_cut_off and c.wants(frames[0][0])]
+        for client, (topic, frame) in itertools.product(receivers, frames):
+            self._carry(client, topic, frame, is_data="/data/" in topic)
+
+    def is_backlogged(self, client: Client) -> bool:
+        return self._busy_until.get(client, 0.0) > self.now
 
     def _carry(self, client: Client, topic: str, frame: bytes, *, is_data: bool) -> None:
         faults, chance = self.faults, self._random.random

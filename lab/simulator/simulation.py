@@ -38,8 +38,9 @@ class Simulation:
         self._rng = np.random.default_rng(seed)
         self._options = options or CoordinatorOptions()
         self._peer_options = peer_options or [PeerOptions()] * len(known)
-        self._ticket = Ticket(Address("simulated", 0), self._rng.bytes(KEY_BYTES))
+        self.ticket = Ticket(Address("simulated", 0), self._rng.bytes(KEY_BYTES))
         content = self._rng.integers(256, size=(known.shape[1], block_size), dtype=np.uint8)
+        self.content = content
         hashes = b"".join(block_hash(block.data) for block in content)
         self.manifest = Manifest(content.size, block_size, hashes)
         self.names = peer_names(len(known))
@@ -76,10 +77,10 @@ class Simulation:
     def _new_coordinator(self) -> CoordinatorHost:
         (rng,) = self._rng.spawn(1)
         peers = len(self.names)
-        return CoordinatorHost(self.network, self._ticket, rng, self.manifest, peers, self._options)
+        return CoordinatorHost(self.network, self.ticket, rng, self.manifest, peers, self._options)
 
     def _new_peer(self, number: int) -> PeerHost:
         (rng,) = self._rng.spawn(1)
         options = self._peer_options[number]
         name = options.name or self.names[number]
-        return PeerHost(self.network, self._ticket, rng, name, options, self.storages[number])
+        return PeerHost(self.network, self.ticket, rng, name, options, self.storages[number])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...protocol.coding import multiply
 from ...protocol.content.manifest import BlockIndex, block_hash
-from ..trading.jobs import Audit, Decode, Encode, Finish, Found, Job, Scan, Spill, Sync
+from ..trading.jobs import Audit, Decode, Encode, Finish, Found, Job, RecordSpent, Scan, Spill, Sync
 from ..trading.stock import Packet, Recipe
 
 
@@ -57,6 +57,8 @@ class Worker:
                 case Spill():
                     for packet in job.packets:
                         self._spill(packet)
+                case RecordSpent():
+                    self._storage.record_spent(job.packets)
                 case Sync():
                     self._storage.sync()
                 case Finish():

@@ -74,6 +74,13 @@ class Spill(Job):
 
 
 @dataclass(eq=False)
+class RecordSpent(Job):
+    """Store the exact count of packets sent, where `Encode` stored one that may be too high."""
+
+    packets: int
+
+
+@dataclass(eq=False)
 class Sync(Job):
     """Write out what has been gathered while the exchange runs, rather than all at its end."""
 

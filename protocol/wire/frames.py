@@ -1,5 +1,6 @@
 """Messages to MQTT payloads and back: msgpack, fragments, sealing, and a count of every byte."""
 
+import secrets
 import struct
 
 import msgspec
@@ -8,7 +9,7 @@ from ..base.limits import DEFAULT_MESSAGE_BYTES, MAX_REASSEMBLED_BYTES, SAFE_MES
 from ..errors import MessageError
 from . import topics
 from .messages import Message, Packets, Traffic
-from .sealing import SEAL_BYTES, RejectedError, Sealer
+from .sealing import SEAL_BYTES, SESSION_BYTES, RejectedError, Sealer
 from .sizes import publish_size
 from .ticket import Ticket
 
@@ -31,11 +32,11 @@ def parse(content: bytes | memoryview) -> Message:
 class Wire:
     """One process's end of an exchange."""
 
-    def __init__(self, ticket: Ticket, session: bytes) -> None:
+    def __init__(self, ticket: Ticket, session: bytes | None = None) -> None:
         self.prefix = f"swapmeet/{ticket.exchange}/"
         self.traffic = Traffic()
         self.max_message_bytes = DEFAULT_MESSAGE_BYTES
-        self._sealer = Sealer(ticket, session)
+        self._sealer = Sealer(ticket, session or secrets.token_bytes(SESSION_BYTES))
         self._fragments: dict[tuple[bytes, int], dict[int, memoryview]] = {}
         self._held_bytes = 0
 

@@ -2,19 +2,18 @@
 
 import doctest
 import re
-import shlex
 import sys
 from pathlib import Path
 
-import click
 import msgspec
 import numpy as np
 import pytest
 from scenes import KIB, random_bytes
 
 from swapmeet import coordinator, lab, peer, protocol
-from swapmeet.cli.program import program
 from swapmeet.coordinator import report
+from swapmeet.coordinator import states as coordinator_states
+from swapmeet.peer import states as peer_states
 from swapmeet.protocol import Ticket
 from swapmeet.protocol.coding import multiply
 from swapmeet.protocol.wire import messages
@@ -36,13 +35,25 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(
-    "line", re.findall(r"(?m)^swapmeet ([a-z]+ .* -.*)", "".join(TEXT.values()))
-)
-def test_commands_parse(line):
-    name, *words = shlex.split(line)
-    context = program.get_command(click.Context(program), name).make_context(name, words)
-    assert not context.args
+@pytest.mark.parametrize("states", [coordinator_states, peer_states], ids=["coordinator", "peer"])
+def test_the_states_are_shown_with_their_steps(states):
+    names = "|".join(state.name.lower() for state in states.State)
+    rows = re.findall(rf"(?m)^\| ((?:`(?:{names})`(?:, )?)+) \|.*\|(.*)\|$", TEXT["architecture"])
+    shown = {
+        (before, after)
+        for befores, afters in rows
+        for before in re.findall(r"`(\w+)`", befores)
+        for after in re.findall(r"`(\w+)`", afters) + re.findall(r"`(\w+)`", befores)
+        if f"`{after}`" in afters or "one another" in afters
+    }
+    legal = {(a.name.lower(), b.name.lower()) for a, steps in states.STEPS.items() for b in steps}
+    assert {(a, b) for a, b in shown if b in names.split("|")} == legal
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`((?:cli|coordinator|lab|peer|protocol)/[\w/.]*)`", TEXT["architecture"])
+    assert len(named) > 20
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 @pytest.mark.parametrize(

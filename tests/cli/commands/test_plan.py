@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from swapmeet.cli.commands.plan import command
 from swapmeet.protocol.errors import InputError
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 EXAMPLE = json.loads((ROOT / "docs/examples/paper.json").read_text())
 
 

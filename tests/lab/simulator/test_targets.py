@@ -159,7 +159,9 @@ def test_in_rounds_the_coordinator_is_told_nothing_but_ranks():
     for host in simulation.peers:
         host.intercept = watch
     simulation.run(60, lambda: simulation.coordinator.logic.is_complete)
-    assert all(m.holding is None and m.origin is None for m in simulation.coordinator.logic.roster)
+    assert all(
+        not (m.inventory.holding or m.inventory.origin) for m in simulation.coordinator.logic.roster
+    )
     assert reports
     assert not any(isinstance(report.holding, Advert) for report in reports)
     assert widest[0] == 5, "all five generations go through each round together"

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swapmeet.protocol import Ticket
-from swapmeet.protocol.transport.endpoint import Endpoint
 from swapmeet.protocol.wire import topics
-from swapmeet.protocol.wire.address import Address, publish_size
+from swapmeet.protocol.wire.address import Address
 from swapmeet.protocol.wire.frames import Wire
 from swapmeet.protocol.wire.messages import Close, Packets
 from swapmeet.protocol.wire.sealing import Sealer
+from swapmeet.protocol.wire.sizes import publish_size
 
 TICKET = Ticket(Address("127.0.0.1", 1), bytes(20))
 CLOSE = Close(b"epoch", "why")
@@ -36,7 +36,7 @@ def test_every_byte_of_a_frame_is_protected():
 
 
 def test_no_key_and_nonce_repeat_across_restarts():
-    runs = [Endpoint(TICKET, None, "all", print, print).wire for _ in range(50)]
+    runs = [Wire(TICKET) for _ in range(50)]
     frames = [run.encode("all", CLOSE)[0][1] for run in runs for _ in range(20)]
     assert len({frame[25:-16] for frame in frames}) == len(frames), "a key stream was used twice"
 

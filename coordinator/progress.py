@@ -1,0 +1,50 @@
+"""A running exchange, as its user is shown it."""
+
+from dataclasses import dataclass
+
+from ..protocol.wire.messages import Stage
+from .logic import Coordinator
+from .membership.member import Member
+from .states import OVER, State
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemberProgress:
+    name: str
+    state: str
+    """`scanning`, `waiting`, `exchanging`, `behind`, `finishing`, `complete` or `absent`."""
+    rank: int
+    sent_packets: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExchangeProgress:
+    blocks: int
+    members: tuple[MemberProgress, ...]
+    note: str
+    """What the exchange is waiting for, if anything."""
+
+
+def progress_of(logic: Coordinator, problem: str | None) -> ExchangeProgress:
+    members = tuple(
+        MemberProgress(
+            name=member.name,
+            state=_state_of(member, logic.state),
+            rank=member.status.rank if member.status else 0,
+            sent_packets=member.workload.spent,
+        )
+        for member in logic.roster
+    )
+    blocks = logic.index.manifest.blocks
+    return ExchangeProgress(blocks=blocks, members=members, note=problem or logic.note)
+
+
+def _state_of(member: Member, state: State) -> str:
+    was_dismissed = state in OVER and member.status and member.status.leaving
+    if not (member.is_complete or member.is_present or was_dismissed):
+        return "absent"
+    if member.standing.is_benched and not member.is_complete:
+        return "behind"
+    if member.stage == Stage.TRADING:
+        return "waiting" if state == State.GATHERING or state in OVER else "exchanging"
+    return member.stage.name.lower()

@@ -1,0 +1,141 @@
+"""A peer's logic, joined to its links and to whoever runs its jobs."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..protocol.base.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
+from ..protocol.errors import IncompleteError, SwapmeetError, VersionError
+from ..protocol.transport.interface import Alarm, Frame, Lane, Transport
+from ..protocol.transport.node import Node
+from ..protocol.wire.frames import Wire
+from ..protocol.wire.messages import Message, Packets
+from .logic import AbandonedError, Peer
+from .options import PeerOptions
+from .pacing import Pacer
+from .trading.jobs import Job, RecordSpent
+
+
+class Workshop(Protocol):
+    def start(self, job: Job, done: Callable[[Job | None], None]) -> None:
+        """`done` is handed the job, or None if it failed or was interrupted."""
+
+    def interrupt(self) -> None:
+        """Cut short any long job, now and from now on."""
+
+    def measure(self) -> None:
+        """Bring the figures of CPU time and memory up to date."""
+
+
+class PeerNode(Node):
+    def __init__(
+        self,
+        logic: Peer,
+        options: PeerOptions,
+        wire: Wire,
+        transport: Transport,
+        alarm: Alarm,
+        workshop: Workshop,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(wire, transport, alarm)
+        self.logic = logic
+        self.data = transport.open(Lane.DATA, self)
+        self._options, self._workshop, self._rng = options, workshop, rng
+        self._pacer = Pacer(options.rate) if options.rate else None
+        self._held: list[Frame] = []
+        """The next message, while it waits out its time under `--rate`."""
+        self._held_until = 0.0
+        self._running_jobs = 0
+        self._was_ready = self._is_leaving = False
+        self._data_up_at = 0.0
+        self._subscribe(self.control, logic.control_topics())
+
+    def leave(self) -> None:
+        """Put on disk what has arrived, tell the coordinator, and finish."""
+        logic = self.logic
+        if self._is_leaving:
+            return
+        self._is_leaving = True
+        logic.wind_up()
+        if not isinstance(logic.failure, IncompleteError | AbandonedError) or not logic.trader:
+            self._workshop.interrupt()
+        if logic.trader and self._options.capacity is not None:
+            logic.jobs.append(RecordSpent(logic.trader.sender.spent))
+        self.wake()
+
+    def drained(self) -> None:
+        self._upload()
+
+    def _step(self) -> float | None:
+        logic, seconds = self.logic, HEARTBEAT_SECONDS
+        if not self._is_leaving:
+            seconds = self._tick()
+        if logic.ended:
+            self.leave()
+        for job in logic.jobs:
+            self._running_jobs += 1
+            self._workshop.start(job, self._job_done)
+        logic.jobs.clear()
+        if is_over := self._is_leaving and not self._running_jobs:
+            self._workshop.measure()
+            logic.say_goodbye()
+        self._post(logic.outbox)
+        self._upload()
+        return None if is_over else seconds
+
+    def _tick(self) -> float:
+        logic = self.logic
+        is_ready = self.control.problem is None and bool(self.control.subscribed)
+        if is_ready and not self._was_ready:
+            logic.greet()
+        self._was_ready = is_ready
+        is_pacing = bool(self._held) and self._held_until > logic.now + HEARTBEAT_SECONDS
+        logic.is_backlogged = self.data.probe(is_wanted=logic.is_stalled) or is_pacing
+        subscribed = self._is_subscribed(self.data, logic.data_topics())
+        seconds = logic.tick(self._alarm.reading(), subscribed=subscribed)
+        self.wire.max_message_bytes = logic.max_message_bytes
+        self._subscribe(self.control, logic.control_topics())
+        self._subscribe(self.data, logic.data_topics())
+        self._watch_data_link()
+        return seconds
+
+    def _watch_data_link(self) -> None:
+        """The logic notices only that the control link is down, by the coordinator's silence."""
+        now, problem = self.logic.now, self.data.problem
+        if not problem or self.control.problem:
+            self._data_up_at = now
+        elif now - self._data_up_at > max(self._options.patience, SILENCE_SECONDS):
+            self.logic.end(SwapmeetError(f"a peer needs a second connection, for data: {problem}"))
+
+    def _upload(self) -> None:
+        if not self.data.is_idle or self.logic.ended:
+            return
+        now = self.logic.now
+        if not self._held and (upload := self.logic.next_upload()):
+            self._held, self._held_until = self.wire.encode(*upload), -math.inf
+            if self._pacer:
+                self._held_until = now + self._pacer.delay(self.wire.traffic.published, now)
+            self.wake()
+        if self._held and now < self._held_until:
+            self._alarm.ring_within(self._held_until - now, self._on_alarm)
+        elif self._held:
+            frames, self._held = self._held, []
+            self.data.send(frames)
+
+    def _job_done(self, job: Job | None) -> None:
+        self._running_jobs -= 1
+        self.wake()
+        if job:
+            self.logic.finish_job(job)
+
+    def _receive(self, message: Message) -> None:
+        loss = self._options.loss
+        if not (loss and isinstance(message, Packets) and self._rng.random() < loss):
+            self.logic.receive(message)
+
+    def _wrong_version(self, error: VersionError) -> None:
+        if not self.logic.trader:
+            raise error

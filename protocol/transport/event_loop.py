@@ -1,0 +1,79 @@
+"""Running a node on asyncio."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from .node import Node
+
+
+class LoopDriver:
+    """A node's `Alarm`. An exception in any callback that it guards comes out of `finish`."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._failure: Exception | None = None
+        self._is_finished = False
+        self._changed = asyncio.Event()
+
+    def reading(self) -> float:
+        return time.monotonic()
+
+    def ring_within(self, seconds: float, action: Callable[[], None]) -> None:
+        due = self._loop.time() + seconds
+        if self._timer and self._timer.when() <= due:
+            return
+        self.silence()
+        self._timer = self._loop.call_at(due, self._ring, action)
+
+    def silence(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+    def guard(self, action: Callable[..., None], *arguments: object) -> None:
+        try:
+            action(*arguments)
+        except Exception as error:
+            self._failure = self._failure or error
+            self._changed.set()
+
+    def start(self, node: Node) -> None:
+        node.start(self._on_finished)
+
+    async def finish(self) -> None:
+        """Wait for the node's end. After an exception it may be waited for again."""
+        while not (self._failure or self._is_finished):
+            self._changed.clear()
+            await self._changed.wait()
+        if failure := self._failure:
+            self._failure = None
+            raise failure
+
+    def _ring(self, action: Callable[[], None]) -> None:
+        self._timer = None
+        self.guard(action)
+
+    def _on_finished(self) -> None:
+        self._is_finished = True
+        self._changed.set()
+
+
+async def first_of(*work: Awaitable[object]) -> None:
+    """Run all until one returns or raises, then cancel the others and wait for them."""
+    tasks = [asyncio.ensure_future(item) for item in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+async def every(seconds: float, action: Callable[[], None]) -> None:
+    while True:
+        action()
+        await asyncio.sleep(seconds)

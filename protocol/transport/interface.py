@@ -1,0 +1,62 @@
+"""All that a node knows of the network and of time. MQTT and the simulator both provide it."""
+
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
+from typing import Protocol
+
+Frame = tuple[str, bytes]
+"""A topic and a payload."""
+
+
+class Lane(Enum):
+    """Each has a link of its own, so that a heartbeat never queues behind data."""
+
+    CONTROL = auto()
+    DATA = auto()
+
+
+class Listener(Protocol):
+    def received(self, topic: str, frame: bytes) -> None: ...
+
+    def changed(self) -> None:
+        """A link has come up or gone down, or its subscriptions have been confirmed."""
+
+    def drained(self) -> None:
+        """A link has sent all that it was given."""
+
+    def spent(self, sent_bytes: int, received_bytes: int) -> None:
+        """What a link has used for its own upkeep."""
+
+
+class Link(Protocol):
+    """Frames may be lost or repeated. Those of one sender on one topic keep their order."""
+
+    problem: str | None
+    """Why the link is down, or None while it is up."""
+    subscribed: frozenset[str]
+
+    @property
+    def is_idle(self) -> bool:
+        """It is up, and has sent all that it was given."""
+        ...
+
+    def want(self, filters: frozenset[str]) -> None: ...
+
+    def send(self, frames: Sequence[Frame]) -> None: ...
+
+    def probe(self, *, is_wanted: bool) -> bool:
+        """Whether frames may be queued on the way, in either direction. Asking costs traffic."""
+        ...
+
+
+class Transport(Protocol):
+    def open(self, lane: Lane, listener: Listener) -> Link: ...
+
+
+class Alarm(Protocol):
+    def reading(self) -> float:
+        """Seconds, by a clock that may jump."""
+        ...
+
+    def ring_within(self, seconds: float, action: Callable[[], None]) -> None:
+        """There is one alarm, and the earliest time that it is set to wins."""

@@ -1,0 +1,80 @@
+"""How to reach a broker and be let in, and what it means when that fails."""
+
+import ssl
+
+from aiomqtt.exceptions import MqttConnectError
+
+from ...errors import SwapmeetError
+from ...wire.address import Address, Credentials, tls_context
+from .broker import USERNAME
+
+Login = tuple[str | None, str | None]
+
+_WRONG_KEY = "the ticket's key is not that of the exchange there"
+
+
+class HungUpError(Exception):
+    """The broker closed the connection instead of answering, as rumqttd does to a bad password."""
+
+
+class SubscriptionError(Exception):
+    """The broker refused these filters."""
+
+
+class Route:
+    """Without a user name the login is a guess: the embedded broker's password, or else none."""
+
+    def __init__(self, address: Address, credentials: Credentials, embedded_password: str) -> None:
+        self.address = address
+        self.broker = f"the broker at {address.endpoint}"
+        self.tls = tls_context(address, credentials)
+        self.is_guess = not credentials.username
+        self.logins: list[Login] = [(credentials.username, credentials.password)]
+        """Those not yet refused. The first is in use."""
+        if self.is_guess:
+            self.logins.insert(0, (USERNAME, embedded_password))
+
+    def rotate(self) -> None:
+        self.logins = self.logins[1:] + self.logins[:1]
+
+    def diagnose(self, error: Exception, login: Login) -> str:
+        """What is known, and the likely causes. Raises if another try cannot help."""
+        broker, cause = self.broker, error.__context__
+        match error:
+            case MqttConnectError():
+                problem = f"{broker} refused the connection ({error.rc})"
+                if error.rc == "Unsupported protocol version":
+                    raise SwapmeetError(f"{problem}; it must allow MQTT 3.1.1")
+                if error.rc != "Server unavailable" and not self._give_up(login):
+                    raise SwapmeetError(
+                        f"{problem}; check --username and --password, and that it allows client "
+                        "ids that start with `swapmeet`"
+                    )
+                return problem
+            case SubscriptionError():
+                problem = f"{broker} does not allow subscribing to {', '.join(error.args)}"
+                if not self._give_up(login):
+                    raise SwapmeetError(f"{problem}; check its ACL, and its limit on subscriptions")
+                return problem
+            case HungUpError():
+                if login == self.logins[0] == (None, None):  # As the embedded broker answers it.
+                    self.rotate()
+                causes = ["it is at its limit of connections (max_connections)"]
+                if self.tls:
+                    causes.append("it wants a client certificate (--cert-file, --key-file)")
+                else:
+                    causes += [_WRONG_KEY] * self.is_guess + ["the port needs mqtts://"]
+                return f"{broker} hung up without an answer: perhaps {', or '.join(causes)}"
+            case _ if isinstance(cause, ssl.SSLCertVerificationError):
+                raise SwapmeetError(
+                    f"cannot verify {broker}: {cause.verify_message}; "
+                    "give its authority's certificate with --ca-file"
+                )
+        return f"cannot reach {broker} ({getattr(cause, 'strerror', None) or error})"
+
+    def _give_up(self, login: Login) -> bool:
+        """Returns whether another is left to try."""
+        if self.logins == [login]:
+            return False
+        self.logins = [other for other in self.logins if other != login]
+        return True

@@ -1,0 +1,88 @@
+"""What the peer's and the coordinator's nodes share.
+
+A node joins one logic to its links: it seals and opens messages, keeps the subscriptions, and
+ticks after every event. It does no I/O, so the simulator runs the very code that processes do.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from ..errors import VersionError
+from ..wire.frames import Wire
+from ..wire.messages import Message, Outgoing
+from .interface import Alarm, Lane, Link, Transport
+
+
+class Node(ABC):
+    def __init__(self, wire: Wire, transport: Transport, alarm: Alarm) -> None:
+        self.wire = wire
+        self.control = transport.open(Lane.CONTROL, self)
+        self._alarm = alarm
+        self._wanted: dict[Link, frozenset[str]] = {}
+        self._filters: dict[Link, frozenset[str]] = {}
+        self._finished: Callable[[], None] | None = None
+
+    def start(self, finished: Callable[[], None]) -> None:
+        self._finished = finished
+        self._on_alarm()
+
+    def halt(self) -> None:
+        self._finished = None
+
+    def wake(self) -> None:
+        self._alarm.ring_within(0.0, self._on_alarm)
+
+    def received(self, topic: str, frame: bytes) -> None:
+        try:
+            message = self.wire.decode(topic, frame)
+        except VersionError as error:
+            self._wrong_version(error)
+        else:
+            if message:
+                self._receive(message)
+                self.wake()
+
+    def changed(self) -> None:
+        self.wake()
+
+    def drained(self) -> None:  # noqa: B027
+        pass
+
+    def spent(self, sent_bytes: int, received_bytes: int) -> None:
+        self.wire.traffic.mqtt += sent_bytes
+        self.wire.traffic.delivered += received_bytes
+
+    @abstractmethod
+    def _step(self) -> float | None:
+        """Do what is due. Returns the seconds until more will be, or None at the end."""
+
+    @abstractmethod
+    def _receive(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def _wrong_version(self, error: VersionError) -> None: ...
+
+    def _on_alarm(self) -> None:
+        if not self._finished:
+            return
+        if (seconds := self._step()) is None:
+            finished, self._finished = self._finished, None
+            finished()
+        else:
+            self._alarm.ring_within(seconds, self._on_alarm)
+
+    def _subscribe(self, link: Link, topics: frozenset[str]) -> None:
+        if self._wanted.get(link) != topics:
+            self._wanted[link] = topics
+            self._filters[link] = frozenset(self.wire.prefix + topic for topic in topics)
+            link.want(self._filters[link])
+
+    def _is_subscribed(self, link: Link, topics: frozenset[str]) -> bool:
+        is_asked = link.problem is None and self._wanted.get(link, frozenset()) == topics
+        return is_asked and link.subscribed == self._filters.get(link, frozenset())
+
+    def _post(self, outbox: list[Outgoing]) -> None:
+        """While the link is down the messages are lost, as they might be anyway."""
+        for outgoing in outbox if self.control.problem is None else ():
+            self.control.send(self.wire.encode(*outgoing))
+        outbox.clear()

@@ -1,0 +1,92 @@
+"""A reader built from docs/protocol.md and the `msgpack` package understands every message."""
+
+import re
+from base64 import b32decode
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+from blake3 import blake3
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+from swapmeet.coordinator import CoordinatorOptions
+from swapmeet.lab.patterns import Pattern
+from swapmeet.lab.simulator import Simulation
+from swapmeet.peer import PeerOptions
+
+PAGE = (Path(__file__).parents[3] / "docs/protocol.md").read_text(encoding="utf-8")
+ROWS = re.findall(r"(?m)^\|( \d+|) \| `([A-Z]\w+)` \| (.*) \|$", PAGE)
+TAGS = {int(tag): name for tag, name, _ in ROWS if tag}
+FIELDS = {name: fields for _, name, fields in ROWS}
+TOPICS = re.findall(r"(?m)^\| `([a-zA-Z/]+)` \| [^|]+ \| (`.*`) \|$", PAGE)
+
+
+def read(kind, values):
+    """A dictionary by the page's table, with nested records read in turn."""
+    required = FIELDS[kind].partition(";")[0]
+    fields = re.findall(r"(\w+)(?: \(`(\w+)`(s?)[^)]*\))?", FIELDS[kind])
+    assert len(re.findall(r"\w+(?: \([^)]*\))?", required)) <= len(values) <= len(fields), kind
+    record = {}
+    for (name, inner, is_list), value in zip(fields, values, strict=False):
+        if inner and value is not None:
+            value = [read(inner, each) for each in value] if is_list else read(inner, value)
+        record[name] = value
+    return record
+
+
+@pytest.fixture(scope="module")
+def heard():
+    """Each message of an exchange, as its topic, its kind and its fields; and the content."""
+    known = Pattern.parse("random:0.4").known(3, 600, np.random.default_rng(0))
+    names = [PeerOptions(name=name) for name in ("a", "b", "c", "a")]
+    options, frames = CoordinatorOptions(wait=3), []
+    simulation = Simulation(known[[0, 1, 2, 0]], options=options, peer_options=names)
+    publish = simulation.network.publish
+    simulation.network.publish = lambda host, some: (frames.extend(some), publish(host, some))
+    simulation.run(60)
+    key = b32decode(str(simulation.ticket).partition("#")[2], casefold=True)
+    messages, pending = [], {}
+    for topic, frame in frames:
+        header, session, counter = frame[:25], frame[1:17], frame[17:25]
+        cipher = ChaCha20Poly1305(
+            blake3(key + session, derive_key_context="swapmeet message key").digest()
+        )
+        plain = cipher.decrypt(bytes(4) + counter, frame[25:], header + topic.encode())
+        pending[session] = pending.get(session, b"") + plain[4:]
+        if int.from_bytes(plain[:2]) + 1 == int.from_bytes(plain[2:4]):
+            tag, *values = msgpack.unpackb(pending.pop(session), strict_map_key=False)
+            messages.append((topic.split("/", 2)[2], TAGS[tag], read(TAGS[tag], values)))
+    return messages, simulation.content
+
+
+def test_every_kind_is_read_and_comes_on_a_topic_listed_for_it(heard):
+    messages, _ = heard
+    assert {kind for _, kind, _ in messages} == {TAGS[tag] for tag in range(1, 10)}
+    for topic, kind, _ in messages:
+        (listed,) = [k for t, k in TOPICS if re.fullmatch(re.sub("[A-Z]+", "[0-9a-f]+", t), topic)]
+        assert f"`{kind}`" in listed
+
+
+def test_the_pieces_make_the_manifest_that_is_offered(heard):
+    messages, content = heard
+    offer = next(fields["manifest"] for _, kind, fields in messages if kind == "Welcome")
+    pieces = {f["index"]: f["content"] for topic, _, f in messages if topic == "manifest"}
+    manifest = b"".join(pieces[index] for index in range(-(-offer["size"] // 15_000)))
+    assert blake3(manifest).digest() == offer["digest"]
+    hashes = b"".join(blake3(block.tobytes()).digest() for block in content)
+    assert msgpack.unpackb(manifest[19:-51]) == [1, [content.size, content.shape[1], hashes]]
+
+
+def test_each_packet_is_the_combination_that_it_says(heard):
+    def times(a, b):
+        return b and (a * (b & 1)) ^ times(a << 1 ^ 0x11D * (a >> 7), b >> 1)
+
+    messages, content = heard
+    packets = [fields for _, kind, fields in messages if kind == "Packets" and fields["payload"]]
+    assert packets
+    for fields in packets:
+        blocks, first_byte = np.cumsum(np.array(fields["blocks"]) + 1) - 1, 0
+        for block, coefficient in zip(blocks, fields["coefficients"], strict=False):
+            first_byte ^= times(int(content[block, 0]), coefficient)
+        assert fields["payload"][0] == first_byte
