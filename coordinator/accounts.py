@@ -1,5 +1,6 @@
 """Drawing up the report: what was sent, against the exact optimum for what the peers began with."""
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
@@ -19,6 +20,7 @@ from .scheduling.prices import Objective, objective_of
 from .states import State
 
 _HELD_BINS = 256
+_DATAGRAM_OVERHEAD = 0.03
 _DROPS = ("forged", "replayed", "truncated", "oversized", "malformed")
 
 
@@ -63,6 +65,8 @@ def draw_up(coordinator: Coordinator) -> Report:
         optimal_cost=optimum.cost,
         published_bytes=traffic.published,
         delivered_bytes=traffic.delivered,
+        multicast_bytes=traffic.multicast,
+        multicast_would_save_bytes=0 if traffic.multicast else _would_save(members, traffic),
         control_bytes=traffic.control,
         overhead=_split(
             traffic, optimum, coordinator.schedule.scheduled_packets, manifest.block_size
@@ -111,7 +115,22 @@ def _split(traffic: Traffic, optimum: _Optimum, scheduled: int, block_size: int)
         framing=traffic.framing,
         control=traffic.control,
         mqtt=traffic.mqtt,
+        repair=traffic.repair,
+        copies=traffic.copies,
     )
+
+
+def _would_save(members: list[Member], traffic: Traffic) -> int:
+    """The copies that the broker delivered within the largest subnet, less what multicast adds."""
+    subnets: defaultdict[str, list[Member]] = defaultdict(list)
+    for member in members:
+        subnets[member.hello.subnet or member.name].append(member)
+    group = max(subnets.values(), key=len, default=[])
+    if len(group) < 2:
+        return 0
+    within = _total([run for member in group for run in member.history.runs.values()]).traffic
+    added = _DATAGRAM_OVERHEAD + (len(group) < len(members))  # The broker still needs its copy.
+    return max(within.taken - (traffic.payload - within.payload) - int(added * within.payload), 0)
 
 
 def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: float) -> PeerReport:
@@ -127,6 +146,7 @@ def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: floa
         faulty=member.standing.is_faulty or bool(member.status and member.status.rescans),
         scan_seconds=round(usage.scan_seconds, 3),
         finish_seconds=round(usage.finish_seconds, 3),
+        multicast=round(usage.traffic.taken_by_multicast / (usage.traffic.taken or 1), 4),
         held=_held(origin) if origin else [],
         ranks=[(round(time - start, 3), rank) for time, rank in member.history.timeline],
     )

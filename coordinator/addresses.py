@@ -47,7 +47,7 @@ def reachable(listening: Address, earlier: Address | None) -> Address:
     if not hosts:
         log.warning("This machine has no network address, so only it can use this ticket")
         return from_here(listening)
-    if others := [f"{host} ({name})" for host, name in own if host != hosts[0]]:
+    if others := [f"{host} ({name})" for host, name, *_ in own if host != hosts[0]]:
         log.info("This machine is also %s; choose with --advertise", ", ".join(others))
     return Address(hosts[0], listening.port)
 

@@ -23,6 +23,8 @@ from ..protocol.wire.messages import (
     Message,
     Outgoing,
     Piece,
+    Sample,
+    Seat,
     Stage,
     Status,
     Usage,
@@ -31,6 +33,7 @@ from ..protocol.wire.messages import (
 from .flow import waiting
 from .flow.beacons import Beacons
 from .flow.blockage import Blockage
+from .flow.channel import Channel
 from .flow.dispatcher import Dispatcher
 from .flow.window import Window
 from .membership.manifest_server import ManifestServer
@@ -58,7 +61,9 @@ class Coordinator:
         options: CoordinatorOptions,
         usage: Usage,
         rng: np.random.Generator,
+        ttl: int = 1,
     ) -> None:
+        """`ttl` is for any multicast: 1 for a LAN, and 0 for one host."""
         self.options, self.usage, self.expected_peers = options, usage, peers
         self.index = BlockIndex(manifest)
         self.outbox: list[Outgoing] = []
@@ -76,8 +81,10 @@ class Coordinator:
         self._manifest_server = ManifestServer(manifest)
         offer, detail = self._manifest_server.offer, schedule.detail
         welcome = Welcome(self._epoch, 0, 0, offer, detail, options.generation_size, 0)
+        welcome.seat = Seat(0, ttl) if options.multicast or options.multicast_rate else None
         self.roster = Roster(self.index, welcome, self.outbox)
-        self.window = Window(manifest.block_size, options.max_message)
+        self._channel = welcome.seat and Channel(self.roster, manifest, options.multicast_rate)
+        self.window = Window(manifest.block_size, options.max_message, self._channel)
         self._dispatcher = Dispatcher(self.roster, schedule, self.window, rng)
         self._beacons = Beacons(self._epoch, self.roster, self.window)
         self._blockage = Blockage(self.window, options.patience)
@@ -121,6 +128,8 @@ class Coordinator:
             grants = self._trade(now)
         if self.state in BETWEEN_PASSES:
             self._between_passes(now)
+        if self._channel and self.state not in OVER:
+            self._channel.review(now)
         if self.state == State.COLLECTING:
             self._collect(now)
         if self.state == State.CLOSING:
@@ -148,10 +157,13 @@ class Coordinator:
             case Hello() if self.state in OVER:
                 pass
             case Hello() if message.epoch != self._epoch:
-                self.outbox.append((topics.inbox(message.run), self._beacons.make([], self.note)))
+                beacon = self._beacons.for_one([], self.note, now)
+                self.outbox.append((topics.inbox(message.run), beacon))
             case Hello():
                 if self.roster.greet(message, now):
                     self._manifest_server.newcomer()
+            case Sample() if self._channel:
+                self._channel.observe(message, now)
             case Fetch():
                 self._manifest_server.request(message, now)
             case Piece():
@@ -165,7 +177,7 @@ class Coordinator:
 
     def _repeat_grants(self, member: Member, numbers: list[int]) -> None:
         if grants := [self.window.waves[n].grant for n in numbers if n in self.window.waves]:
-            beacon = self._beacons.make(grants, self.note)
+            beacon = self._beacons.for_one(grants, self.note, self.clock.now)
             self.outbox.append((topics.inbox(member.hello.run), beacon))
 
     def _announce(self, grants: list[Grant], now: float) -> None:
@@ -228,6 +240,8 @@ class Coordinator:
             self._end("", now)
         elif any(m.stage != Stage.SCANNING for m in unsettled) and idle_seconds < _SETTLE_SECONDS:
             self._enter(State.SETTLING)  # They are only a message away.
+        elif self._channel and self._channel.is_probing(now):
+            self._enter(State.SETTLING)
         elif dispatcher.has_new_prospects or (may_retry and idle_seconds > HEARTBEAT_SECONDS):
             dispatcher.begin_pass()
             self._enter(State.PLANNING)

@@ -25,6 +25,10 @@ class CoordinatorOptions:
     patience: float = PATIENCE_SECONDS
     """Seconds to wait for a peer that is needed and has gone silent, or for the broker."""
     keep_open: bool = False
+    multicast: bool = False
+    """Send packets over UDP multicast to the peers that hear it."""
+    multicast_rate: int | None = None
+    """The most bytes per second for all senders together. It implies `multicast`."""
 
     def __post_init__(self) -> None:
         if self.objective not in (None, "fair", "cost"):
@@ -40,6 +44,12 @@ class CoordinatorOptions:
             self.max_message,
             limits.MIN_MESSAGE_BYTES,
             limits.MAX_MESSAGE_BYTES,
+        )
+        check_range(
+            "the multicast rate in bytes per second",
+            self.multicast_rate,
+            limits.MIN_MULTICAST_RATE,
+            1 << 40,
         )
         check_range("the wait in seconds", self.wait, 0)
         check_range("patience in seconds", self.patience, 1)

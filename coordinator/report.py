@@ -36,6 +36,8 @@ class Overhead(Struct, kw_only=True):
     framing: Count
     control: Count
     mqtt: Count
+    repair: Count = 0
+    copies: Count = 0
 
 
 class ProcessReport(Struct, kw_only=True):
@@ -58,6 +60,7 @@ class PeerReport(ProcessReport, kw_only=True):
     finish_seconds: Seconds
     held: Annotated[list[Annotated[float, Meta(ge=0, le=1)]], Meta(max_length=_MAX_SERIES)]
     ranks: Annotated[list[tuple[Moment, Count]], Meta(max_length=_MAX_SERIES)]
+    multicast: Annotated[float, Meta(ge=0, le=1)] = 0.0
 
 
 class Report(Struct, kw_only=True):
@@ -80,6 +83,9 @@ class Report(Struct, kw_only=True):
     optimal_cost: Cost | None
     published_bytes: Count
     delivered_bytes: Count
+    multicast_bytes: Count = 0
+    medium_bytes: Count = 0
+    multicast_would_save_bytes: Count = 0
     control_bytes: Count
     overhead: Overhead
     gather_seconds: Seconds
@@ -87,6 +93,9 @@ class Report(Struct, kw_only=True):
     close_seconds: Seconds
     coordinator: ProcessReport
     peers: Annotated[dict[Text, PeerReport], Meta(max_length=MAX_PEERS)]
+
+    def __post_init__(self) -> None:
+        self.medium_bytes = self.medium_bytes or self.published_bytes + self.delivered_bytes
 
     def save(self, path: StrPath) -> None:
         """One line for each key, and for each peer."""

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from ..protocol.base.files import StrPath, check_writable, is_stream
 from ..protocol.errors import InputError, SwapmeetError
 from ..protocol.transport.event_loop import LoopDriver, every, first_of
 from ..protocol.transport.mqtt.broker import claim, embedded_broker, from_here
-from ..protocol.transport.mqtt.transport import MqttTransport
+from ..protocol.transport.sockets import SocketTransport
 from ..protocol.wire import topics, usage
 from ..protocol.wire.address import Address
 from ..protocol.wire.frames import Wire
@@ -35,12 +36,15 @@ log = logging.getLogger(__name__)
 _PROMPT_CONNECTION_SECONDS = 1.0
 _PROGRESS_SECONDS = 0.2
 
+IS_ONE_HOST = ContextVar("is_one_host", default=False)
+"""Set by a swarm, whose multicast stays on this host wherever its broker is."""
+
 
 @dataclass
 class _Session:
     node: CoordinatorNode
     driver: LoopDriver
-    transport: MqttTransport
+    transport: SocketTransport
     connection: asyncio.Future[None]
 
 
@@ -125,10 +129,11 @@ async def open_exchange(
     else:
         ticket = issue(address if broker else addresses.reachable(address, before), earlier)
     driver, wire = LoopDriver(), Wire(ticket)
-    transport = MqttTransport(
+    transport = SocketTransport(
         ticket, credentials, driver.guard, address if broker else from_here(address)
     )
-    logic = Coordinator(manifest, peers, options, Usage(wire.traffic), np.random.default_rng())
+    ttl = 0 if address_of(ticket).is_loopback or IS_ONE_HOST.get() else 1
+    logic = Coordinator(manifest, peers, options, Usage(wire.traffic), np.random.default_rng(), ttl)
     node = CoordinatorNode(logic, wire, transport, driver)
     async with AsyncExitStack() as stack:
         stack.callback(driver.silence)
@@ -154,7 +159,7 @@ def stored_ticket(path: Path | None) -> Ticket | None:
     return None
 
 
-async def _until_ready(transport: MqttTransport, patience_seconds: float) -> None:
+async def _until_ready(transport: SocketTransport, patience_seconds: float) -> None:
     started, has_told = time.monotonic(), False
     while not transport.control.is_ready:
         waited, problem = time.monotonic() - started, transport.control.problem

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..coordinator import CoordinatorOptions, ExchangeProgress, Report, open_exchange
+from ..coordinator.runner import IS_ONE_HOST
 from ..peer import PeerOptions
 from ..protocol import Credentials, Ticket
 from ..protocol.base.checks import check_peer_count, check_range
@@ -82,6 +83,7 @@ async def run_swarm(
             for peer, name in zip(everyone, paths, strict=True)
         ]
         allow_descriptors(len(everyone))
+        stack.callback(IS_ONE_HOST.reset, IS_ONE_HOST.set(True))
         cpu_before = time.process_time()
         async with open_exchange(
             manifest, len(everyone), options, broker=broker, credentials=credentials

@@ -10,16 +10,20 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..protocol.base.limits import DEFAULT_MESSAGE_BYTES
 from ..protocol.base.states import Machine
 from ..protocol.base.timing import HEARTBEAT_SECONDS, RETRY_SECONDS, SILENCE_SECONDS, Clock
 from ..protocol.content.manifest import Manifest
 from ..protocol.errors import IncompleteError, InputError, MessageError, SwapmeetError
+from ..protocol.transport.multicast.datagrams import unwrap
 from ..protocol.wire import topics
 from ..protocol.wire.blobs import Blob, Download
 from ..protocol.wire.messages import (
+    Ability,
     Beacon,
+    Cast,
     Close,
     Detail,
     Fetch,
@@ -28,10 +32,12 @@ from ..protocol.wire.messages import (
     Outgoing,
     Packets,
     Piece,
+    Reception,
     Refusal,
     Stage,
     Status,
     Usage,
+    Via,
     Welcome,
 )
 from .options import PeerOptions
@@ -73,7 +79,11 @@ class Peer:
         self.max_message_bytes = DEFAULT_MESSAGE_BYTES
         self._options, self._usage, self._rng = options, usage, rng
         self._rename, self._former_names = rename, list[str]()
-        self._run = rng.bytes(8)
+        self.run = rng.bytes(8)
+        self.subnet = ""
+        self.reception: Reception | None = None
+        self._heard: frozenset[int] = frozenset()
+        self._fillers = 0
         self._expected = options.expect and options.expect.lower()
         """The id of the only manifest that this peer will work on."""
         self._clock = Clock()
@@ -102,11 +112,29 @@ class Peer:
         return self._clock.now
 
     @property
+    def welcome(self) -> Welcome | None:
+        return self._welcome
+
+    @property
+    def slot(self) -> int:
+        return self._welcome.slot if self._welcome else 0
+
+    @property
+    def cast(self) -> Cast | None:
+        return self._beacon.cast if self._beacon else None
+
+    @property
+    def may_take_multicast(self) -> bool:
+        return self.stage <= Stage.TRADING and not (self.cast and self.slot in self.cast.barred)
+
+    @property
     def inbox(self) -> str:
-        return topics.inbox(self._run)
+        return topics.inbox(self.run)
 
     def control_topics(self) -> frozenset[str]:
         always = frozenset([topics.EVERYONE, self.inbox])
+        if self._welcome and self._welcome.seat:
+            always |= {topics.repair(self.slot)}
         has_manifest = self._machine.state not in (State.JOINING, State.FETCHING)
         return always if has_manifest else always | {topics.MANIFEST}
 
@@ -115,15 +143,31 @@ class Peer:
             return frozenset()
         if self._beacon and self._welcome.slot in self._beacon.benched:
             return frozenset()
-        return topics.data_of_others(self._welcome.slot)
+        return topics.data_except(self.trader.only_by_multicast() | {self.slot})
+
+    def advance_clock(self, reading: float) -> float:
+        self._clock.advance(reading)
+        return self._clock.now
+
+    def hear_multicast(self, senders: frozenset[int], reception: Reception | None) -> None:
+        self._heard, self.reception = senders, reception
+        if self.trader:
+            self.trader.heard = senders
+
+    def awaits(self, slot: int, wave_bits: int | None) -> bool:
+        """Whether that sender's data up to this wave, or of any wave, may still be of use."""
+        if not self.trader or not self._listening:
+            return False
+        wave = math.inf if wave_bits is None else unwrap(wave_bits, self.trader.horizon)
+        return self.trader.awaits(slot, wave)
 
     def greet(self) -> None:
         """The control link has come up: do not wait for a timer."""
         self._hello_at, self._urgent = -math.inf, True
 
-    def receive(self, message: Message) -> None:
+    def receive(self, message: Message, via: Via = Via.BROKER) -> None:
         try:
-            self._dispatch(message)
+            self._dispatch(message, via)
         except MessageError as error:
             log.debug("dropped a %s: %s", type(message).__name__, error)
             self._usage.traffic.malformed += 1
@@ -135,19 +179,21 @@ class Peer:
                 self.trader.advance(listening=False)
         elif isinstance(job, Scan) and job.found:
             self.trader = Trader(job.found, self._options, self._machine, self.jobs, self._rng)
-            self.trader.rejoin(self._welcome.slot if self._welcome else 0)
+            self.trader.rejoin(self.slot)
+            self.trader.heard = self._heard
 
-    def next_upload(self) -> Outgoing | None:
-        if self.ended or not self.trader or not self._welcome:
-            return None
-        slot = self._welcome.slot
-        message = self.trader.sender.next_upload(self._welcome.epoch, slot)
-        return (topics.data(slot), message) if message else None
+    def upload_via(self) -> Via | None:
+        """How the next message with packets is to go, if there is one."""
+        return self.trader.sender.via if self.trader and self._welcome and not self.ended else None
+
+    def next_upload(self) -> Packets:
+        assert self.trader and self._welcome
+        return self.trader.sender.next_upload(self._welcome.epoch, self.slot)
 
     def tick(self, reading: float, *, subscribed: bool) -> float:
         """Do what is due, and return the seconds until more will be.
 
-        `subscribed` is whether the broker has confirmed exactly the `data_topics()`.
+        `subscribed` is whether the broker has confirmed the data subscriptions.
         """
         self._clock.advance(reading)
         now = self._clock.now
@@ -183,13 +229,16 @@ class Peer:
         if self._welcome:
             self._tell(self._welcome, leaving=True)
 
-    def _dispatch(self, message: Message) -> None:
+    def _dispatch(self, message: Message, via: Via) -> None:
         epoch = self._welcome.epoch if self._welcome else None
         match message:
             case _ if self.ended:
                 pass
             case Packets() if message.epoch == epoch and self.trader:
-                self.trader.take(message)
+                self._usage.traffic.taken += len(message.payload)
+                if via == Via.MULTICAST:
+                    self._usage.traffic.taken_by_multicast += len(message.payload)
+                self.trader.take(message, via)
             case Beacon():
                 self._any_heard_at = self._clock.now
                 if message.epoch == epoch:
@@ -248,7 +297,9 @@ class Peer:
     def _say_hello(self, now: float) -> float:
         if now >= self._hello_at + RETRY_SECONDS:
             terms = self._options.weight, self._options.exponent, self._options.capacity
-            hello = Hello(self._courted, self._run, self.name, *terms, self._resumed)
+            hello = Hello(self._courted, self.run, self.name, *terms, self._resumed)
+            hello.abilities = 0 if self._options.no_multicast else Ability.MULTICAST.value
+            hello.subnet = self.subnet
             self.outbox.append((topics.COORDINATOR, hello))
             self._hello_at = now
         return self._hello_at + RETRY_SECONDS
@@ -282,7 +333,7 @@ class Peer:
         self.end(InputError(f"{offer}, not {self._expected}"))
         self._welcome, self._serial = None, self._serial + 1
         parting = (self._serial, welcome.serial, Stage.SCANNING, 0, None, False, True, Usage())
-        self.outbox.append((topics.COORDINATOR, Status(welcome.epoch, self._run, *parting)))
+        self.outbox.append((topics.COORDINATOR, Status(welcome.epoch, self.run, *parting)))
 
     def _follow(self, beacon: Beacon) -> None:
         self._heard_at, self._courted = self._clock.now, b""
@@ -292,6 +343,7 @@ class Peer:
             self.is_stalled = bool(beacon.open) and (beacon.nudge or self.is_stalled)
             self.max_message_bytes = beacon.max_message_bytes
             self._resumed |= beacon.horizon > 0
+        self._fillers += bool(beacon.cast and beacon.cast.filler)
         if self.trader:
             self.trader.follow(beacon, is_latest=is_latest)
             self._urgent |= beacon.nudge
@@ -310,6 +362,8 @@ class Peer:
 
     def _has_news(self) -> bool:
         state: tuple[object, ...] = (self.stage, self._revision, self._listening)
+        if self.reception:
+            state += (self._heard, self.reception.is_sending, self._fillers)
         news = self._urgent
         if trader := self.trader:
             state += (trader.missing_grants(), len(trader.receiver.blame.accused))
@@ -324,7 +378,7 @@ class Peer:
         self._status_at = self._clock.now
         status = Status(
             welcome.epoch,
-            self._run,
+            self.run,
             self._serial,
             welcome.serial,
             self.stage,
@@ -334,6 +388,8 @@ class Peer:
             leaving,
             self._usage,
         )
+        if self.reception:
+            status.reception = replace(self.reception, fillers=self._fillers)
         if trader := self.trader:
             status.rank, status.spent = trader.stock.rank, trader.sender.spent
             status.horizon, status.rescans = trader.horizon, trader.rescans

@@ -10,8 +10,10 @@ from ..protocol.base.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS
 from ..protocol.errors import IncompleteError, SwapmeetError, VersionError
 from ..protocol.transport.interface import Alarm, Frame, Lane, Transport
 from ..protocol.transport.node import Node
+from ..protocol.wire import topics
 from ..protocol.wire.frames import Wire
-from ..protocol.wire.messages import Message, Packets
+from ..protocol.wire.messages import Message, Packets, Repair, Via
+from .casting import Caster
 from .logic import AbandonedError, Peer
 from .options import PeerOptions
 from .pacing import Pacer
@@ -43,8 +45,11 @@ class PeerNode(Node):
         super().__init__(wire, transport, alarm)
         self.logic = logic
         self.data = transport.open(Lane.DATA, self)
-        self._options, self._workshop, self._rng = options, workshop, rng
+        self._options, self._workshop = options, workshop
+        self._is_lost = (lambda: rng.random() < options.loss) if options.loss else None
         self._pacer = Pacer(options.rate) if options.rate else None
+        self._caster = Caster(logic, wire, transport, alarm, self._pacer, self.wake, self._is_lost)
+        self._transport = transport
         self._held: list[Frame] = []
         """The next message, while it waits out its time under `--rate`."""
         self._held_until = 0.0
@@ -90,11 +95,15 @@ class PeerNode(Node):
         logic = self.logic
         is_ready = self.control.problem is None and bool(self.control.subscribed)
         if is_ready and not self._was_ready:
+            logic.subnet = self._transport.subnet()
             logic.greet()
         self._was_ready = is_ready
         is_pacing = bool(self._held) and self._held_until > logic.now + HEARTBEAT_SECONDS
         logic.is_backlogged = self.data.probe(is_wanted=logic.is_stalled) or is_pacing
-        subscribed = self._is_subscribed(self.data, logic.data_topics())
+        logic.is_backlogged |= bool(self._caster.outflow and self._caster.outflow.is_busy)
+        self._caster.sync()
+        # Multicast changes the filters while waves are open, and must not end those waves.
+        subscribed = self.data.problem is None and bool(self.data.subscribed)
         seconds = logic.tick(self._alarm.reading(), subscribed=subscribed)
         self.wire.max_message_bytes = logic.max_message_bytes
         self._subscribe(self.control, logic.control_topics())
@@ -111,19 +120,30 @@ class PeerNode(Node):
             self.logic.end(SwapmeetError(f"a peer needs a second connection, for data: {problem}"))
 
     def _upload(self) -> None:
-        if not self.data.is_idle or self.logic.ended:
-            return
-        now = self.logic.now
-        if not self._held and (upload := self.logic.next_upload()):
-            self._held, self._held_until = self.wire.encode(*upload), -math.inf
-            if self._pacer:
-                self._held_until = now + self._pacer.delay(self.wire.traffic.published, now)
+        logic, outflow = self.logic, self._caster.outflow
+        while via := logic.upload_via():
+            if via & Via.BROKER and (self._held or not self.data.is_idle):
+                break
+            if via & Via.MULTICAST and outflow and not outflow.has_room:
+                break
+            message = logic.next_upload()
+            if via & Via.MULTICAST and outflow:
+                outflow.add(message, is_copy=Via.BROKER in via)
+                self._caster.pump_soon()
+            if via & Via.BROKER:
+                self._hold(self.wire.encode(topics.data(logic.slot), message))
             self.wake()
-        if self._held and now < self._held_until:
-            self._alarm.ring_within(self._held_until - now, self._on_alarm)
-        elif self._held:
-            frames, self._held = self._held, []
-            self.data.send(frames)
+        if self._held and self.data.is_idle and not logic.ended:
+            if logic.now < self._held_until:
+                self._alarm.ring_within(self._held_until - logic.now, self._on_alarm)
+            else:
+                frames, self._held = self._held, []
+                self.data.send(frames)
+
+    def _hold(self, frames: list[Frame]) -> None:
+        self._held, self._held_until, now = frames, -math.inf, self.logic.now
+        if self._pacer:
+            self._held_until = now + self._pacer.delay(self.wire.traffic.published, now)
 
     def _job_done(self, job: Job | None) -> None:
         self._running_jobs -= 1
@@ -132,8 +152,11 @@ class PeerNode(Node):
             self.logic.finish_job(job)
 
     def _receive(self, message: Message) -> None:
-        loss = self._options.loss
-        if not (loss and isinstance(message, Packets) and self._rng.random() < loss):
+        if isinstance(message, Repair):
+            welcome, outflow = self.logic.welcome, self._caster.outflow
+            if outflow and welcome and message.epoch == welcome.epoch:
+                outflow.repair(message)
+        elif not (isinstance(message, Packets) and self._is_lost and self._is_lost()):
             self.logic.receive(message)
 
     def _wrong_version(self, error: VersionError) -> None:

@@ -23,6 +23,8 @@ class PeerOptions:
     in_place: bool = False
     no_backup: bool = False
     """Never keep the earlier file as `PATH.old`, whatever is lost with it."""
+    no_multicast: bool = False
+    """Use only the broker, even if the coordinator offers multicast."""
     expect: str | None = None
     patience: float = PATIENCE_SECONDS
     """Seconds to wait for a broker or a coordinator that is not there."""

@@ -14,7 +14,7 @@ from ..protocol.base.files import StrPath
 from ..protocol.base.text import printable
 from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError
 from ..protocol.transport.event_loop import LoopDriver, every, first_of
-from ..protocol.transport.mqtt.transport import MqttTransport
+from ..protocol.transport.sockets import SocketTransport
 from ..protocol.wire import topics
 from ..protocol.wire.frames import Wire
 from ..protocol.wire.messages import Stage, Usage
@@ -91,7 +91,7 @@ class _Runner:
         self._usage = Usage(wire.traffic)
         name = options.name or disk.ledgers.name() or default_name(disk.path)
         self._peer = Peer(name, options, self._usage, rng, None if options.name else self._rename)
-        self._transport = MqttTransport(ticket, credentials, self._driver.guard)
+        self._transport = SocketTransport(ticket, credentials, self._driver.guard)
         self._threads = Threads(disk, self._usage, self._driver.guard)
         self._node = PeerNode(
             self._peer, options, wire, self._transport, self._driver, self._threads, rng

@@ -10,14 +10,14 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import libtorrent as lt
 
-from swapmeet.coordinator import Report, open_exchange
+from swapmeet.coordinator import CoordinatorOptions, ExchangeProgress, Report, open_exchange
 from swapmeet.lab import scatter
 from swapmeet.protocol import Manifest
 
@@ -39,7 +39,20 @@ class Outcome:
 
 
 def by_swapmeet(file: Path, network: Network, *flags: str) -> Outcome:
-    with _copies(file, network) as (manifest, paths), ExitStack() as stack:
+    report = exchange(file, network, flags)
+    uploaded = sum(peer.published_bytes for peer in report.peers.values())
+    return Outcome(report.gather_seconds, report.exchange_seconds, uploaded)
+
+
+def exchange(
+    file: Path,
+    network: Network,
+    flags: Sequence[str] = (),
+    options: CoordinatorOptions | None = None,
+    pattern: str = PATTERN,
+    progress: Callable[[ExchangeProgress], None] | None = None,
+) -> Report:
+    with _copies(file, network, pattern) as (manifest, paths), ExitStack() as stack:
         ticket_file = paths[0].parent.with_name("ticket")
         command = [*SWAPMEET, "peer", "--ticket-file", ticket_file]
         peers = [
@@ -50,14 +63,13 @@ def by_swapmeet(file: Path, network: Network, *flags: str) -> Outcome:
 
         async def coordinate() -> Report:
             async with open_exchange(
-                manifest, len(peers), listen=f"{network.hub}:0", ticket_file=ticket_file
-            ) as exchange:
-                return await asyncio.wait_for(exchange.run(), TIMEOUT_SECONDS)
+                manifest, len(peers), options, listen=f"{network.hub}:0", ticket_file=ticket_file
+            ) as opened:
+                return await asyncio.wait_for(opened.run(progress=progress), TIMEOUT_SECONDS)
 
         report = asyncio.run(coordinate())
         finish(peers)
-    uploaded = sum(peer.published_bytes for peer in report.peers.values())
-    return Outcome(report.gather_seconds, report.exchange_seconds, uploaded)
+    return report
 
 
 def by_libtorrent(file: Path, network: Network) -> Outcome:
@@ -88,9 +100,11 @@ def _torrent(file: Path, manifest: Manifest) -> bytes:
 
 
 @contextmanager
-def _copies(file: Path, network: Network) -> Iterator[tuple[Manifest, list[Path]]]:
+def _copies(
+    file: Path, network: Network, pattern: str = PATTERN
+) -> Iterator[tuple[Manifest, list[Path]]]:
     with tempfile.TemporaryDirectory(dir=file.parent) as folder:
-        manifest, paths = scatter(file, folder, len(network.hosts), pattern=PATTERN)
+        manifest, paths = scatter(file, folder, len(network.hosts), pattern=pattern)
         os.sync()
         yield manifest, list(paths.values())
         if not all(filecmp.cmp(file, path, shallow=False) for path in paths.values()):

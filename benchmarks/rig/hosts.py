@@ -29,8 +29,8 @@ class Network:
 def isolate() -> None:
     """Start this program again in namespaces from which no other network can be reached."""
     if os.environ.get(_INSIDE):
-        _run("mount -t tmpfs tmpfs /run")
-        _run("ip link set lo up")
+        run("mount -t tmpfs tmpfs /run")
+        run("ip link set lo up")
         return
     os.environ["PATH"] += ":/usr/sbin:/sbin"
     if not all(map(shutil.which, ("unshare", "ip", "tc"))):
@@ -46,28 +46,28 @@ def network(count: int, up_mbit: int | None, down_mbit: int | None) -> Iterator[
     if not up_mbit and not down_mbit:
         yield Network("127.0.0.1", [Host(f"127.0.0.{number}") for number in numbers])
         return
-    _run("ip link add hub type bridge")
-    _run(f"ip address add {_SUBNET}.1/24 dev hub")
-    _run("ip link set hub up")
+    run("ip link add hub type bridge")
+    run(f"ip address add {_SUBNET}.1/24 dev hub")
+    run("ip link set hub up")
     for n in numbers:
-        _run(f"ip netns add host{n}")
-        _run(f"ip link add port{n} master hub up type veth peer name eth0 netns host{n}")
-        _run(f"ip -n host{n} address add {_SUBNET}.{n}/24 dev eth0")
-        _run(f"ip -n host{n} link set eth0 up")
-        _run(f"ip -n host{n} link set lo up")
+        run(f"ip netns add host{n}")
+        run(f"ip link add port{n} master hub up type veth peer name eth0 netns host{n}")
+        run(f"ip -n host{n} address add {_SUBNET}.{n}/24 dev eth0")
+        run(f"ip -n host{n} link set eth0 up")
+        run(f"ip -n host{n} link set lo up")
         for mbit, where in (
             (up_mbit, f"-n host{n} qdisc add dev eth0"),
             (down_mbit, f"qdisc add dev port{n}"),
         ):
             if mbit:
-                _run(f"tc {where} root tbf rate {mbit}mbit burst 16kb latency 50ms")
+                run(f"tc {where} root tbf rate {mbit}mbit burst 16kb latency 50ms")
     hosts = [Host(f"{_SUBNET}.{n}", ("ip", "netns", "exec", f"host{n}")) for n in numbers]
     yield Network(f"{_SUBNET}.1", hosts)
     for n in numbers:
-        _run(f"ip link delete port{n}")
-        _run(f"ip netns delete host{n}")
-    _run("ip link delete hub")
+        run(f"ip link delete port{n}")
+        run(f"ip netns delete host{n}")
+    run("ip link delete hub")
 
 
-def _run(command: str) -> None:
+def run(command: str) -> None:
     subprocess.run(command.split(), check=True)

@@ -12,10 +12,11 @@ Process = subprocess.Popen[str]
 
 
 @contextmanager
-def process(*command: object) -> Iterator[Process]:
+def process(*command: object, is_quiet: bool = False) -> Iterator[Process]:
     words, pipe = [str(word) for word in command], subprocess.PIPE
+    output = subprocess.DEVNULL if is_quiet else pipe
     with subprocess.Popen(
-        words, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
+        words, stdin=pipe, stdout=output, stderr=subprocess.STDOUT, text=True
     ) as child:
         try:
             yield child

@@ -13,6 +13,6 @@ class Score:
 
     def _show(self, what: str, measured: float, target: str, *, is_met: bool) -> None:
         print(
-            f"  {what}: {measured:.2f}; the target of {target} is {'met' if is_met else 'MISSED'}"
+            f"  {what}: {measured:.3f}; the target of {target} is {'met' if is_met else 'MISSED'}"
         )
         self.exit_status |= not is_met

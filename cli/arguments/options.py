@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, GENERATION_BLOCKS
 from ...protocol.base.timing import PATIENCE_SECONDS
 from ...protocol.errors import InputError
-from .units import SIZE
+from .units import RATE, SIZE
 
 T = TypeVar("T")
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -123,6 +123,8 @@ scheduling = together(
         show_default="256KiB",
         help="The broker's limit on one message.",
     ),
+    click.option("--multicast", is_flag=True, help="Send packets once, over UDP, within a LAN."),
+    click.option("--multicast-rate", type=RATE, help="Its most; by default it finds its own."),
     click.option("--broker", metavar="URL", help="Use this broker instead of the embedded one."),
     click.option("--report", type=PATH, metavar="OUT.json", help="Write what was measured."),
 )

@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 @click.option("--rate", type=RATE, help="The most to upload, such as 1MB/s or 10Mbit/s.")
 @click.option("--in-place", is_flag=True, help="Repair PATH itself, writing only what is missing.")
 @click.option("--no-backup", is_flag=True, help="Never keep what would be lost as PATH.old.")
+@click.option("--no-multicast", is_flag=True, help="Use only the broker.")
 @click.option("--expect", metavar="MANIFEST_ID", help="Refuse any other content.")
 @click.option("--loss", type=SHARE, default=0.0, help="For experiments: drop this share of data.")
 @shared.patience

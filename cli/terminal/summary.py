@@ -50,6 +50,11 @@ def _summarise(report: Report) -> None:
         )
         for name, peer in report.peers.items()
     ]
+    if report.multicast_bytes:
+        shares = [f"{p.multicast:.0%}" if p.ranks[1:] else "-" for p in report.peers.values()]
+        peers = [
+            (*row[:-1], s, row[-1]) for row, s in zip(peers, ["multicast", *shares], strict=True)
+        ]
     totals = [("", "packets", "x bound")] + [
         (
             label,
@@ -71,6 +76,14 @@ def _summarise(report: Report) -> None:
         f"({format_size(report.control_bytes)} of it control), "
         f"{format_size(report.delivered_bytes)} delivered, in {report.exchange_seconds:.2f} s"
     )
+    if report.multicast_bytes:
+        click.echo(
+            f"{format_size(report.multicast_bytes)} of that went by multicast; "
+            f"a shared channel carried {format_size(report.medium_bytes)}"
+        )
+    elif report.multicast_would_save_bytes:
+        saving = format_size(report.multicast_would_save_bytes)
+        click.echo(f"peers share a subnet, on which --multicast would have saved about {saving}")
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

@@ -13,6 +13,7 @@ _MAX_NOTE_CHARACTERS = 1000
 
 class Beacons:
     def __init__(self, epoch: bytes, roster: Roster, window: Window) -> None:
+        self._channel = window.channel
         self._epoch, self._roster, self._window = epoch, roster, window
         self._serial = 0
         self._sent_at = self._nudged_at = -math.inf
@@ -22,14 +23,22 @@ class Beacons:
     ) -> Beacon | None:
         """When the waves stand still, a nudge has everyone repeat what may have been lost."""
         pause = _NUDGE_SECONDS * max(1, len(self._roster) / 16)
+        if self._channel:
+            has_news |= self._channel.has_news(now)
+            pause *= 4 if self._channel.is_flowing(now) else 1
         pause = max(pause, min((self._nudged_at - moved_at) / 2, 8 * pause))
         nudge = bool(self._window.waves) and now >= max(moved_at, self._nudged_at) + pause
         if not (grants or nudge or has_news or now - self._sent_at >= HEARTBEAT_SECONDS):
             return None
         self._sent_at, self._nudged_at = now, now if nudge else self._nudged_at
-        return self.make(grants, note, nudge=nudge)
+        return self._make(grants, note, now, nudge=nudge, is_for_all=True)
 
-    def make(self, grants: list[Grant], note: str, *, nudge: bool = False) -> Beacon:
+    def for_one(self, grants: list[Grant], note: str, now: float) -> Beacon:
+        return self._make(grants, note, now, nudge=False, is_for_all=False)
+
+    def _make(
+        self, grants: list[Grant], note: str, now: float, *, nudge: bool, is_for_all: bool
+    ) -> Beacon:
         self._serial += 1
         window = self._window
         return Beacon(
@@ -42,4 +51,5 @@ class Beacons:
             [member.slot for member in self._roster if member.standing.is_benched],
             window.max_message_bytes,
             note[:_MAX_NOTE_CHARACTERS],
+            self._channel and self._channel.announce(now, is_for_all=is_for_all),
         )

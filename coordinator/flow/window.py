@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...protocol.base.limits import KIB, MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
-from ...protocol.wire.messages import Grant, Share, Status, WaveReport, to_gaps
+from ...protocol.wire.messages import Grant, Share, Status, Via, WaveReport, to_gaps
 from ..membership.member import Member
 from ..scheduling.schedule import Generation, Order, Result
+from .channel import Channel
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,11 @@ class Wave:
     reports: dict[Member, WaveReport] = field(default_factory=dict)
     delivered_at: float | None = None
 
+    @property
+    def is_repaired(self) -> bool:
+        """It goes by multicast alone, which mends its own losses and asks nothing of the broker."""
+        return all(share.via == Via.MULTICAST for share in self.grant.shares)
+
     def settle(self, member: Member, report: WaveReport) -> None:
         self.reports[member] = report
         self.awaited.discard(member)
@@ -47,7 +53,8 @@ class Wave:
 
 
 class Window:
-    def __init__(self, block_size: int, max_message_bytes: int) -> None:
+    def __init__(self, block_size: int, max_message_bytes: int, channel: Channel | None) -> None:
+        self.channel = channel
         self.waves: dict[int, Wave] = {}
         self.horizon = 0
         self.max_message_bytes = max_message_bytes
@@ -61,11 +68,12 @@ class Window:
     def has_room(self) -> bool:
         """It starts small, so that little has been sent in bundles by the time loss shows."""
         waves = self.waves.values()
+        may_bundle = self._must_bundle or (bool(waves) and all(wave.is_repaired for wave in waves))
         return (
             len(waves) < MAX_OPEN_WAVES
-            and (self._must_bundle or len(waves) < _FIRST_OPEN_WAVES + self._closed_waves)
+            and (may_bundle or len(waves) < _FIRST_OPEN_WAVES + self._closed_waves)
             and sum(len(wave.order.packets) for wave in waves) < self._packets
-            and sum(len(wave.senders) * len(wave.order.audience) for wave in waves)
+            and sum(len(w.senders) * len(w.order.audience) for w in waves if not w.is_repaired)
             < _MAX_DELIVERIES
         )
 
@@ -78,9 +86,12 @@ class Window:
         for sender, count in senders.items():
             rows = [row for member, row in order.packets if member is sender and row is not None]
             shares.append(Share(sender.slot, count, b"".join(row.tobytes() for row in rows)))
+            if self.channel:
+                shares[-1].via = self.channel.route(sender, order.audience, self.horizon).value
             sender.workload.grant(self.horizon, count)
         # One lost bundle is several packets to one receiver, and the worst-off sets the repair.
         bundle = self._must_bundle or self._lossy_waves <= _RARELY_LOSSY * self._closed_waves
+        bundle |= all(share.via == Via.MULTICAST for share in shares)
         grant = Grant(self.horizon, to_gaps(generation.blocks), shares, bundle)
         self.waves[grant.wave] = Wave(
             generation, order, grant, senders, now, set(order.audience), set(senders)
@@ -140,6 +151,9 @@ class Window:
         lost = max(losses, default=0)
         if wave.excused or not reports:
             return Result(gained, lossy=True)
+        is_spoiled = any(report.spoiled for report in reports.values())
+        if any(share.via & Via.MULTICAST for share in wave.grant.shares):
+            return Result(gained, lossy=lost > 0 or is_spoiled)  # It says nothing of the broker.
         self._lossy_waves += lost > 0
         if lost > max(_HEAVY_LOSS * total, 2):
             self._packets = max(self._packets // 2, _MIN_WINDOW_PACKETS)
@@ -149,7 +163,7 @@ class Window:
             self._silent_packets = self._silent_waves = 0
         elif lost > 0:
             self._note_silence(total)
-        return Result(gained, lossy=lost > 0 or any(r.spoiled for r in reports.values()))
+        return Result(gained, lossy=lost > 0 or is_spoiled)
 
     def _note_silence(self, packets: int) -> None:
         self._silent_packets += packets

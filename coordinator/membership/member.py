@@ -7,6 +7,7 @@ from ..planning.costs import Terms
 from .history import History
 from .inventory import Inventory
 from .presence import Presence
+from .reach import Reach
 from .standing import Standing
 from .workload import Workload
 
@@ -22,6 +23,7 @@ class Member:
     inventory: Inventory
     workload: Workload
     history: History
+    reach: Reach
     standing: Standing = field(default_factory=Standing)
 
     @property

@@ -6,18 +6,20 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from ...protocol.base.limits import MAX_PEERS
+from ...protocol.base.limits import MAX_PEERS, MAX_TENURE
 from ...protocol.base.text import printable
 from ...protocol.base.timing import RETRY_SECONDS, SILENCE_SECONDS
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import MessageError
 from ...protocol.wire import topics
 from ...protocol.wire.messages import (
+    Ability,
     Detail,
     Hello,
     Outgoing,
     Piece,
     Refusal,
+    Seat,
     Stage,
     Status,
     Welcome,
@@ -27,6 +29,7 @@ from .history import History
 from .inventory import Inventory
 from .member import Member
 from .presence import Presence
+from .reach import Reach
 from .workload import Workload
 
 log = logging.getLogger(__name__)
@@ -34,7 +37,8 @@ log = logging.getLogger(__name__)
 
 class Roster:
     def __init__(self, index: BlockIndex, welcome: Welcome, outbox: list[Outgoing]) -> None:
-        """`welcome` is what every member is sent, but for its own serial, slot and spending."""
+        """`welcome` is what every member is sent, but for what is that member's own."""
+        self._tenures = iter(range(MAX_TENURE + 1))
         self.members: dict[str, Member] = {}
         self.departed: list[Member] = []
         """Members whose running process has gone since the owner last cleared this."""
@@ -151,6 +155,7 @@ class Roster:
             Inventory(manifest.blocks, self._generations, self._welcome.detail, hello.resumed),
             Workload(capacity, before.workload.spent if before else 0),
             before.history if before else History(),
+            Reach(self._seat_for(hello)),
         )
         if before:
             self._replaced[before.hello.run] = self._by_run.pop(before.hello.run).hello
@@ -160,6 +165,12 @@ class Roster:
         self.members[hello.name] = self._by_run[hello.run] = member
         self._send_welcome(member, now)
         return member
+
+    def _seat_for(self, hello: Hello) -> Seat | None:
+        offered = self._welcome.seat
+        if not offered or not hello.abilities & Ability.MULTICAST:
+            return None
+        return next((Seat(tenure, offered.ttl) for tenure in self._tenures), None)
 
     def _update(self, member: Member, status: Status, now: float) -> None:
         if not member.is_present and not status.leaving:
@@ -171,6 +182,7 @@ class Roster:
             member.inventory.fill()
         member.presence.hear(status, now)
         member.workload.count(status)
+        member.reach.hear(status.reception)
         if member.history.record(status, now):
             self.progress_at = now
         for other in self if status.accused else ():
@@ -207,6 +219,7 @@ class Roster:
             slot=member.slot,
             detail=inventory.detail,
             spent=member.workload.spent,
+            seat=member.reach.seat,
         )
         inventory.asked(now)
         self._outbox.append((topics.inbox(member.hello.run), welcome))

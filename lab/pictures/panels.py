@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ...coordinator.report import Report
 from ...protocol.base.units import format_size
 from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, PALE, RED, label, render, swatch
-from .wording import PARTS, share_of_bound
+from .wording import parts_of, share_of_bound
 
 _MOST_NAMES = 32
 _HELD = LinearSegmentedColormap.from_list("held", ["#fdf0d5", BLUE]).with_extremes(bad=PALE)
@@ -148,7 +148,9 @@ def loads(axes: Axes, report: Report) -> None:
 def overhead(axes: Axes, report: Report) -> None:
     """The bound itself is left out: it would dwarf the rest."""
     parts = {
-        name: getattr(report.overhead, part) for part, (name, _) in PARTS.items() if part != "bound"
+        name: getattr(report.overhead, part)
+        for part, (name, _) in parts_of(report).items()
+        if part != "bound"
     }
     shares = [share_of_bound(size, report) for size in parts.values()]
     notes = [

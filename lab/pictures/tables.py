@@ -6,7 +6,7 @@ from html import escape
 from ...coordinator.report import PeerReport, ProcessReport, Report
 from ...protocol.base.text import printable
 from ...protocol.base.units import format_size
-from .wording import PARTS, share_of_bound
+from .wording import parts_of, share_of_bound
 
 _NONE = "–"
 
@@ -21,8 +21,10 @@ def totals_table(report: Report) -> str:
     if report.optimal_cost and report.complete:
         optimum += f" (the cost is {report.cost / report.optimal_cost:.3f} × this)"
     rows = [
-        ("Published to the broker", format_size(report.published_bytes)),
+        ("Published", format_size(report.published_bytes)),
+        ("Of that, by multicast", format_size(report.multicast_bytes)),
         ("Delivered by the broker", format_size(report.delivered_bytes)),
+        ("Carried by a shared channel", format_size(report.medium_bytes)),
         ("Gathering, to the first grant", _seconds(report.gather_seconds)),
         ("Exchange, to the last peer complete", _seconds(report.exchange_seconds)),
         ("Closing", _seconds(report.close_seconds)),
@@ -36,7 +38,7 @@ def overhead_table(report: Report) -> str:
     def row(name: str, meaning: str, size: int) -> tuple[str, ...]:
         return name, meaning, f"{size:,}", share_of_bound(size, report) or _NONE
 
-    rows = [row(*words, getattr(report.overhead, part)) for part, words in PARTS.items()]
+    rows = [row(*words, getattr(report.overhead, part)) for part, words in parts_of(report).items()]
     total = row("published", "", report.published_bytes)
     return _table("overhead", ("Part", "", "Bytes", "Of the bound"), rows, [total])
 
@@ -61,6 +63,8 @@ def _peer_cells(name: str, peer: PeerReport, report: Report) -> dict[str, str]:
     }
     if report.objective == "cost":
         cells["Cost"] = f"{peer.weight:g} R" + f"^{peer.exponent:g}" * (peer.exponent != 1)
+    if report.multicast_bytes:
+        cells["By multicast"] = f"{peer.multicast:.0%}"
     return cells | {
         "Scan": _seconds(peer.scan_seconds),
         "Full rank": _NONE if whole is None else _seconds(whole),

@@ -11,8 +11,16 @@ PARTS = {
     "framing": ("framing", "Coefficients, framing and sealing of data messages"),
     "control": ("control", "The manifest, adverts, grants and rank reports"),
     "mqtt": ("MQTT", "Headers, connects and subscribes"),
+    "repair": ("repair", "Parity datagrams, which make up for lost ones"),
+    "copies": ("copies", "Packets that went both by multicast and to the broker"),
 }
 """For each field of `Overhead`, its name and its meaning."""
+
+
+def parts_of(report: Report) -> dict[str, tuple[str, str]]:
+    """Without those of multicast, where there was none."""
+    unused = () if report.multicast_bytes else ("repair", "copies")
+    return {part: words for part, words in PARTS.items() if part not in unused}
 
 
 def share_of_bound(size: int, report: Report) -> str | None:

@@ -16,6 +16,7 @@ from ...peer.storage.worker import Worker
 from ...peer.trading.jobs import Job
 from ...protocol import Manifest, Ticket
 from ...protocol.transport.interface import Frame, Lane, Listener
+from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.transport.node import Node
 from ...protocol.wire.frames import Wire
 from ...protocol.wire.messages import Message, Packets, Usage
@@ -35,17 +36,18 @@ class Host:
         self.is_cut_off = False
         self.download_bytes_per_second = math.inf
         self.clock_offset_seconds = 0.0
-        self.sent_bytes = 0
-        """Payload, counted apart from the logic's own count."""
+        self.datagram_loss = 0.0
+        """1 makes it deaf to multicast."""
         self.intercept: Callable[[Message], Message | None] = lambda message: message
         """Sees each message before it is published, and may change or drop it."""
         self.wire = _TappedWire(self, ticket, rng.bytes(SESSION_BYTES))
         self.network = network
         self.node: Node
         self._links: list[_Link] = []
-        self._due = network.now
+        self._group_listener: Listener
+        self._due: dict[Callable[[], None], float] = {}
         network.clients.append(self)
-        network.later(0.0, partial(self._ring, self._due, lambda: self.node.start(self.kill)))
+        network.later(0.0, lambda: self.node.start(self.kill) if self.is_alive else None)
 
     def kill(self) -> None:
         if self.is_alive:
@@ -64,18 +66,30 @@ class Host:
         self._links.append(_Link(self, lane, listener))
         return self._links[-1]
 
+    def deliver_datagrams(self, group: str, datagrams: list[bytes]) -> None:
+        if self.is_alive:
+            self._group_listener.received(group, *datagrams)
+
+    def open_group(self, listener: Listener) -> "_GroupLink":
+        self._group_listener = listener
+        self._links.append(link := _GroupLink(self, Lane.CONTROL, listener))
+        return link
+
+    def subnet(self) -> str:
+        return "simulated"
+
     def reading(self) -> float:
         return self.network.now + self.clock_offset_seconds
 
     def ring_within(self, seconds: float, action: Callable[[], None]) -> None:
         seconds = max(seconds, _REACTION_SECONDS)
-        if (due := self.network.now + seconds) < self._due:
-            self._due = due
+        if (due := self.network.now + seconds) < self._due.get(action, math.inf):
+            self._due[action] = due
             self.network.later(seconds, partial(self._ring, due, action))
 
     def _ring(self, due: float, action: Callable[[], None]) -> None:
-        if self.is_alive and due == self._due:
-            self._due = math.inf
+        if self.is_alive and due == self._due.get(action):
+            del self._due[action]
             action()
 
 
@@ -85,8 +99,6 @@ class _TappedWire(Wire):
         self._host = host
 
     def encode(self, topic: str, message: Message) -> list[Frame]:
-        if isinstance(message, Packets):
-            self._host.sent_bytes += len(message.payload)
         passed = self._host.intercept(message)
         return super().encode(topic, passed) if passed else []
 
@@ -120,6 +132,26 @@ class _Link:
             self._listener.drained()
 
 
+class _GroupLink(_Link):
+    datagram_bytes = MAX_DATAGRAM_BYTES
+
+    def attach(self, group: str, ttl: int) -> None:
+        """There is one medium, and every host is on it."""
+
+    def send(self, frames: Sequence[Frame]) -> None:
+        self._host.network.multicast(self._host, frames)
+
+
+class _CountedPeer(Peer):
+    sent_bytes = 0
+    """Payload, counted apart from the logic's own count."""
+
+    def next_upload(self) -> Packets:
+        message = super().next_upload()
+        self.sent_bytes += len(message.payload)
+        return message
+
+
 class CoordinatorHost(Host):
     def __init__(
         self,
@@ -148,7 +180,7 @@ class PeerHost(Host):
         storage: MemoryStorage,
     ) -> None:
         super().__init__(network, ticket, rng)
-        self.logic = Peer(name, options, Usage(self.wire.traffic), rng)
+        self.logic = _CountedPeer(name, options, Usage(self.wire.traffic), rng)
         self.node = PeerNode(self.logic, options, self.wire, self, self, self, rng)
         self._worker = Worker(storage)
 

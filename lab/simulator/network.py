@@ -2,12 +2,15 @@
 
 import heapq
 import itertools
+import math
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from ...protocol.transport.interface import Frame
+from ...protocol.transport.multicast.datagrams import WIRE_BYTES
 
 _LATENCY_SECONDS = 0.002
 
@@ -22,12 +25,25 @@ class Faults:
     delay: float = 0.0
     """A delayed message is overtaken by later ones."""
     delay_seconds: float = 1.0
+    datagram_loss: float = 0.0
+    burst_datagrams: float = 1.0
+    """How many are lost in a row, on average."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Medium:
+    """The one channel that all datagrams cross. Messages wait in its queue, but add nothing."""
+
+    bytes_per_second: float = math.inf
+    queue_seconds: float = 0.05
 
 
 class Client(Protocol):
     is_cut_off: bool
     download_bytes_per_second: float
+    datagram_loss: float
 
+    def deliver_datagrams(self, group: str, datagrams: list[bytes]) -> None: ...
     def wants(self, topic: str) -> bool: ...
     def deliver(self, topic: str, frame: bytes) -> None: ...
 
@@ -36,7 +52,11 @@ class Network:
     def __init__(self, seed: int) -> None:
         self.now = 0.0
         self.faults = Faults()
+        self.medium = Medium()
+        self.medium_bytes = 0
         self.clients: list[Client] = []
+        self._medium_busy_until = 0.0
+        self._in_burst: set[Client] = set()
         self._random = random.Random(seed)
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -59,7 +79,37 @@ class Network:
             return
         receivers = [c for c in self.clients if not c.is_cut_off and c.wants(frames[0][0])]
         for client, (topic, frame) in itertools.product(receivers, frames):
-            self._carry(client, topic, frame, is_data="/data/" in topic)
+            self._carry(client, topic, frame, is_data="/data/" in topic and topic[-2] == "/")
+
+    def multicast(self, sender: Client, frames: Sequence[Frame]) -> None:
+        group, passed, medium = frames[0][0], [], self.medium
+        for _, datagram in () if sender.is_cut_off else frames:
+            start = max(self._medium_busy_until, self.now)
+            if start - self.now <= medium.queue_seconds:
+                self.medium_bytes += (size := len(datagram) + WIRE_BYTES)
+                self._medium_busy_until = start + size / medium.bytes_per_second
+                passed.append(datagram)
+        faults, chance = self.faults, self._random.random
+        for client in [c for c in self.clients if not c.is_cut_off and c.wants(group)]:
+            arriving = [datagram for datagram in passed if not self._loses(client)]
+            for _ in range(bool(arriving) * (1 + (chance() < faults.duplication))):
+                delay = chance() * faults.delay_seconds if chance() < faults.delay else 0.0
+                seconds = _LATENCY_SECONDS + self._queue_seconds() + delay
+                self.later(seconds, partial(client.deliver_datagrams, group, arriving))
+
+    def _queue_seconds(self) -> float:
+        return max(self._medium_busy_until - self.now, 0.0)
+
+    def _loses(self, client: Client) -> bool:
+        """Gilbert's model: a burst goes on, or one begins, so that the mean loss is as given."""
+        loss = max(self.faults.datagram_loss, client.datagram_loss)
+        if loss in (0, 1):
+            return bool(loss)
+        going_on = max(1 - 1 / self.faults.burst_datagrams, loss)
+        odds = going_on if client in self._in_burst else loss * (1 - going_on) / (1 - loss)
+        is_lost = self._random.random() < odds
+        (self._in_burst.add if is_lost else self._in_burst.discard)(client)
+        return is_lost
 
     def is_backlogged(self, client: Client) -> bool:
         return self._busy_until.get(client, 0.0) > self.now
@@ -68,7 +118,7 @@ class Network:
         faults, chance = self.faults, self._random.random
         if chance() < (faults.data_loss if is_data else faults.control_loss):
             return
-        seconds = _LATENCY_SECONDS
+        seconds = _LATENCY_SECONDS + (0.0 if is_data else self._queue_seconds())
         if is_data:
             start = max(self._busy_until.get(client, 0.0), self.now)
             self._busy_until[client] = start + len(frame) / client.download_bytes_per_second

@@ -60,7 +60,7 @@ class Simulation:
 
     def restart_peer(self, number: int) -> None:
         self.peers[number].kill()
-        self._sent_before[number] += self.peers[number].sent_bytes
+        self._sent_before[number] += self.peers[number].logic.sent_bytes
         self.peers[number] = self._new_peer(number)
 
     def restart_coordinator(self) -> None:
@@ -69,7 +69,7 @@ class Simulation:
 
     def sent_bytes(self, number: int) -> int:
         """The payload that a peer has really sent, over all its runs."""
-        return self._sent_before[number] + self.peers[number].sent_bytes
+        return self._sent_before[number] + self.peers[number].logic.sent_bytes
 
     def report(self) -> Report:
         return draw_up(self.coordinator.logic)

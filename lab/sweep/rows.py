@@ -69,7 +69,9 @@ class Row(Struct, kw_only=True, frozen=True):
     @classmethod
     def of(cls, setup: Setup, point: Point, report: Report) -> Self:
         peers = report.peers.values()
-        overhead = msgspec.structs.asdict(report.overhead)
+        overhead = {
+            f"{part}_bytes": n for part, n in msgspec.structs.asdict(report.overhead).items()
+        }
         return cls(
             format=FORMAT,
             version=version("swapmeet"),
@@ -85,7 +87,7 @@ class Row(Struct, kw_only=True, frozen=True):
             weighted_cost=sum(Terms("", p.weight, p.exponent).cost(p.sent_packets) for p in peers),
             published_bytes=report.published_bytes,
             delivered_bytes=report.delivered_bytes,
-            **{f"{part}_bytes": size for part, size in overhead.items()},
+            **{column: n for column, n in overhead.items() if column in cls.__struct_fields__},
             **({} if setup.simulate else _measurements(report)),
             reason=report.reason or None,
             complete=report.complete,

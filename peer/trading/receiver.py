@@ -1,11 +1,12 @@
 """The receiving half of a peer: follows each wave until it is settled, and decodes what it can.
 
 A wave is settled when the peer has the whole generation, or when every sender has said on its own
-data topic that it has finished. Whatever has not come by then never will, as a topic keeps its
-order. So loss is found without a timeout, and a slow link is never taken for a lossy one.
+data topic, or in its multicast stream, that it has finished. Whatever has not come by then never
+will, as both keep their order. So loss is found without a timeout, and a slow link is never taken
+for a lossy one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,8 +29,8 @@ _MAX_STRIKES = 3
 class _Wave:
     blocks: np.ndarray
     span: Subspace
-    senders: set[int] | None = None
-    """None until the grant has come; packets can overtake it."""
+    senders: dict[int, int] | None = None
+    """Each one's slot and `Via`. None until the grant has come; packets can overtake it."""
     heard: set[int] = field(default_factory=set)
     received: int = 0
     held_bytes: int = 0
@@ -70,7 +71,18 @@ class Receiver:
 
     def expect(self, grant: Grant, own_slot: int) -> None:
         if wave := self._wave(grant.wave, grant.blocks):
-            wave.senders = {share.slot for share in grant.shares} - {own_slot}
+            wave.senders = {each.slot: each.via for each in grant.shares if each.slot != own_slot}
+
+    def via(self, number: int, slot: int) -> int | None:
+        wave = self._waves.get(number)
+        return wave.senders.get(slot) if wave and wave.senders else None
+
+    def awaited(self) -> Iterator[tuple[int, int, int]]:
+        """The wave, the slot and the `Via` of each share that is still to come."""
+        for number, wave in self._waves.items():
+            for slot, via in wave.senders.items() if wave.senders and not wave.ended else ():
+                if slot not in wave.heard:
+                    yield number, slot, via
 
     def take(self, message: Packets) -> None:
         """The packets of a message whose wave is not over."""
@@ -94,7 +106,7 @@ class Receiver:
 
     def settle(self, *, listening: bool) -> None:
         for wave in self._waves.values():
-            all_heard = wave.senders is not None and wave.senders <= wave.heard
+            all_heard = wave.senders is not None and wave.senders.keys() <= wave.heard
             if not wave.ended and (all_heard or not listening or wave.span.rank == wave.span.size):
                 self._end(wave)
 
@@ -106,7 +118,7 @@ class Receiver:
 
     def report(self, number: int, *, sent: bool, ranks_only: bool) -> WaveReport:
         wave = self._waves[number]
-        report = WaveReport(number, sent, sorted((wave.senders or set()) - wave.heard))
+        report = WaveReport(number, sent, sorted((wave.senders or {}).keys() - wave.heard))
         if not wave.ended or wave in self._decoding.values():
             return report
         report.settled, report.received, report.spoiled = True, wave.received, wave.spoiled

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, MAX_OPEN_WAVES, MIB
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import MessageError
 from ...protocol.wire.frames import ENVELOPE_BYTES
-from ...protocol.wire.messages import Grant, Packets, Share, from_gaps, to_matrix
+from ...protocol.wire.messages import Grant, Packets, Share, Via, from_gaps, to_matrix
 from ..options import PeerOptions
 from .jobs import Encode, Job
 from .stock import Stock
@@ -50,12 +52,21 @@ class Sender:
         self._waiting: deque[int] = deque()
         self._encoding: tuple[Encode, _Duty] | None = None
         self._ready: deque[Packets] = deque()
-        self._finished: set[int] = set()
+        self._finished: dict[int, Via] = {}
         self._owes_marker = False
 
     @property
-    def has_upload(self) -> bool:
-        return bool(self._ready) or self._owes_marker
+    def via(self) -> Via | None:
+        """How the next message is to go, if there is one."""
+        if self._ready:
+            return Via(self._duties[self._ready[0].wave].share.via)
+        return (
+            reduce(or_, self._finished.values()) if self._owes_marker and self._finished else None
+        )
+
+    @property
+    def is_casting(self) -> bool:
+        return any(duty.share.via & Via.MULTICAST for duty in self._duties.values())
 
     def has_sent(self, number: int) -> bool:
         return number not in self._duties
@@ -70,7 +81,7 @@ class Sender:
 
     def withdraw(self, is_withdrawn: Callable[[int], bool]) -> None:
         self._duties = {n: duty for n, duty in self._duties.items() if not is_withdrawn(n)}
-        self._finished = {number for number in self._finished if not is_withdrawn(number)}
+        self._finished = {n: via for n, via in self._finished.items() if not is_withdrawn(n)}
         self._waiting = deque(number for number in self._waiting if number in self._duties)
         self._ready = deque(message for message in self._ready if message.wave in self._duties)
 
@@ -119,10 +130,8 @@ class Sender:
                 )
             )
 
-    def next_upload(self, epoch: bytes, slot: int) -> Packets | None:
-        """The next message for the data topic. From here on it counts as sent."""
-        if not self.has_upload:
-            return None
+    def next_upload(self, epoch: bytes, slot: int) -> Packets:
+        """The next message. From here on it counts as sent."""
         message = self._ready.popleft() if self._ready else Packets(b"", 0, [])
         if message.payload:
             self._count(message, self._duties[message.wave].blocks)
@@ -133,8 +142,7 @@ class Sender:
         return message
 
     def _finish(self, number: int) -> None:
-        del self._duties[number]
-        self._finished.add(number)
+        self._finished[number] = Via(self._duties.pop(number).share.via)
         self._owes_marker = True
 
     def _count(self, message: Packets, blocks: np.ndarray) -> None:

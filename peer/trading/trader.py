@@ -8,7 +8,7 @@ import numpy as np
 from ...protocol.base.limits import MIB
 from ...protocol.base.states import Machine
 from ...protocol.errors import SwapmeetError
-from ...protocol.wire.messages import Advert, Beacon, Detail, Packets, WaveReport, Welcome
+from ...protocol.wire.messages import Advert, Beacon, Detail, Packets, Via, WaveReport, Welcome
 from ..options import PeerOptions
 from ..states import State
 from .blame import Blame
@@ -41,6 +41,8 @@ class Trader:
         self.has_surplus, self.kept_old = found.has_surplus, False
         self.rescans = 0
         self.horizon = 0
+        self.heard: frozenset[int] = frozenset()
+        """The senders whose multicast arrives, for the owner to set."""
         self._jobs = jobs
         self._origin = msgspec.msgpack.encode(self.stock.holding().to_advert())
         self._slot = 0
@@ -65,7 +67,7 @@ class Trader:
         if is_latest:
             self.horizon, self._open = beacon.horizon, beacon.open
             self.sender.max_message_bytes = beacon.max_message_bytes
-            self.receiver.close(self._is_over)
+            self.receiver.close(self.is_over)
         for grant in beacon.grants:
             if grant.wave in self._open and not self.receiver.has_grant(grant.wave):
                 self.receiver.expect(grant, self._slot)
@@ -79,10 +81,23 @@ class Trader:
         if beacon.nudge:
             self.sender.remind()
 
-    def take(self, message: Packets) -> None:
-        if message.payload and not self._is_over(message.wave):
+    def take(self, message: Packets, via: Via) -> None:
+        """A sender has finished a wave only once it says so by the way that the wave comes."""
+        if message.payload and not self.is_over(message.wave):
             self.receiver.take(message)
-        self.receiver.hear(message.slot, message.finished)
+        slot = message.slot
+        self.receiver.hear(slot, [n for n in message.finished if self._way_of(n, slot) == via])
+
+    def only_by_multicast(self) -> frozenset[int]:
+        """The senders whose data the broker need not deliver."""
+        if not self.heard:
+            return self.heard
+        return self.heard - {s for _, s, via in self.receiver.awaited() if not via & Via.MULTICAST}
+
+    def awaits(self, slot: int, latest_wave: float) -> bool:
+        if latest_wave > self.horizon or self.missing_grants():
+            return True
+        return any(n <= latest_wave and s == slot for n, s, _ in self.receiver.awaited())
 
     def finish_job(self, job: Job) -> None:
         match job:
@@ -111,6 +126,9 @@ class Trader:
     def advance(self, *, listening: bool) -> None:
         if self._machine.state == State.SCANNING:
             return
+        for number, slot, via in list(self.receiver.awaited()):
+            if not via & self._way_of(number, slot):
+                self.receiver.hear(slot, [number])  # Nothing of it will arrive here.
         self.receiver.settle(listening=listening)
         self.sender.prepare(self.stock)
         if self._machine.state != State.TRADING:
@@ -156,8 +174,12 @@ class Trader:
     def missing_grants(self) -> list[int]:
         return [wave for wave in self._open if not self.receiver.has_grant(wave)]
 
-    def _is_over(self, wave: int) -> bool:
+    def is_over(self, wave: int) -> bool:
         return wave <= self.horizon and wave not in self._open
+
+    def _way_of(self, wave: int, slot: int) -> Via:
+        is_cast = (self.receiver.via(wave, slot) or Via.MULTICAST) & Via.MULTICAST
+        return Via.MULTICAST if is_cast and slot in self.heard else Via.BROKER
 
     def _rescan(self) -> None:
         self.rescans += 1

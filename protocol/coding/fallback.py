@@ -18,7 +18,7 @@ def _multiplication_table() -> np.ndarray:
 
 
 _PRODUCTS = _multiplication_table()
-_INVERSES = (_PRODUCTS == 1).argmax(axis=1)
+INVERSES = (_PRODUCTS == 1).argmax(axis=1)
 
 
 def multiply(weights: np.ndarray, rows: Rows, product: np.ndarray, /) -> None:
@@ -73,7 +73,7 @@ def _outer(column: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 
 def _monic(row: np.ndarray, pivot: int) -> np.ndarray:
-    return _PRODUCTS[_INVERSES[row[pivot]]].take(row)
+    return _PRODUCTS[INVERSES[row[pivot]]].take(row)
 
 
 def _elements(buffer: Buffer, length: int) -> np.ndarray:

@@ -18,6 +18,11 @@ _VIRTUAL = re.compile(
 class LocalAddress(NamedTuple):
     host: str
     interface: str
+    subnet: str
+    mtu: int
+
+
+LOOPBACK = LocalAddress("127.0.0.1", "lo", "127.0.0.0/8", 1500)
 
 
 def local_addresses(*, ipv6: bool = False) -> list[LocalAddress]:
@@ -44,8 +49,21 @@ def local_addresses(*, ipv6: bool = False) -> list[LocalAddress]:
                 if ip.is_loopback or name == "lo" or (ip.version == 6 and ip.is_link_local):
                     continue
                 rank = is_virtual, ip.is_link_local, ip.version, metrics.get(name, math.inf)
-                found.append((rank, LocalAddress(entry.address, name)))
+                mask = entry.netmask if ip.version == 4 and entry.netmask else ip.max_prefixlen
+                subnet = str(ipaddress.ip_network(f"{ip}/{mask}", strict=False))
+                found.append((rank, LocalAddress(entry.address, name, subnet, state.mtu)))
     return [address for _, address in sorted(found, key=lambda entry: entry[0])]
+
+
+def address_beside(host: str) -> LocalAddress | None:
+    """The IPv4 address of the interface that has this one; for loopback, the LAN's if any."""
+    own = local_addresses(ipv6=True)
+    usable = [address for address in own if ":" not in address.host]
+    if ipaddress.ip_address(host).is_loopback:
+        return usable[0] if usable else LOOPBACK
+    interfaces = {address.interface for address in own if address.host == host}
+    usable.sort(key=lambda address: address.host != host)
+    return next((address for address in usable if address.interface in interfaces), None)
 
 
 def _default_routes() -> dict[str, int]:

@@ -12,7 +12,7 @@ class LoopDriver:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._timer: asyncio.TimerHandle | None = None
+        self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
         self._failure: Exception | None = None
         self._is_finished = False
         self._changed = asyncio.Event()
@@ -22,15 +22,15 @@ class LoopDriver:
 
     def ring_within(self, seconds: float, action: Callable[[], None]) -> None:
         due = self._loop.time() + seconds
-        if self._timer and self._timer.when() <= due:
-            return
-        self.silence()
-        self._timer = self._loop.call_at(due, self._ring, action)
+        if timer := self._timers.get(action):
+            if timer.when() <= due:
+                return
+            timer.cancel()
+        self._timers[action] = self._loop.call_at(due, self._ring, action)
 
     def silence(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
+        while self._timers:
+            self._timers.popitem()[1].cancel()
 
     def guard(self, action: Callable[..., None], *arguments: object) -> None:
         try:
@@ -52,7 +52,7 @@ class LoopDriver:
             raise failure
 
     def _ring(self, action: Callable[[], None]) -> None:
-        self._timer = None
+        del self._timers[action]
         self.guard(action)
 
     def _on_finished(self) -> None:

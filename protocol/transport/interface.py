@@ -16,7 +16,7 @@ class Lane(Enum):
 
 
 class Listener(Protocol):
-    def received(self, topic: str, frame: bytes) -> None: ...
+    def received(self, topic: str, *frames: bytes) -> None: ...
 
     def changed(self) -> None:
         """A link has come up or gone down, or its subscriptions have been confirmed."""
@@ -44,13 +44,29 @@ class Link(Protocol):
 
     def send(self, frames: Sequence[Frame]) -> None: ...
 
+
+class BrokerLink(Link, Protocol):
     def probe(self, *, is_wanted: bool) -> bool:
         """Whether frames may be queued on the way, in either direction. Asking costs traffic."""
         ...
 
 
+class GroupLink(Link, Protocol):
+    """Its frames are datagrams, which keep no order, and its one topic is the group's address."""
+
+    datagram_bytes: int
+
+    def attach(self, group: str, ttl: int) -> None: ...
+
+
 class Transport(Protocol):
-    def open(self, lane: Lane, listener: Listener) -> Link: ...
+    def open(self, lane: Lane, listener: Listener) -> BrokerLink: ...
+
+    def open_group(self, listener: Listener) -> GroupLink: ...
+
+    def subnet(self) -> str:
+        """That of the address from which the broker is reached, once it is."""
+        ...
 
 
 class Alarm(Protocol):
@@ -59,4 +75,4 @@ class Alarm(Protocol):
         ...
 
     def ring_within(self, seconds: float, action: Callable[[], None]) -> None:
-        """There is one alarm, and the earliest time that it is set to wins."""
+        """There is one alarm for each action, and the earliest time that it is set to wins."""

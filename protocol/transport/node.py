@@ -19,7 +19,6 @@ class Node(ABC):
         self.control = transport.open(Lane.CONTROL, self)
         self._alarm = alarm
         self._wanted: dict[Link, frozenset[str]] = {}
-        self._filters: dict[Link, frozenset[str]] = {}
         self._finished: Callable[[], None] | None = None
 
     def start(self, finished: Callable[[], None]) -> None:
@@ -32,15 +31,16 @@ class Node(ABC):
     def wake(self) -> None:
         self._alarm.ring_within(0.0, self._on_alarm)
 
-    def received(self, topic: str, frame: bytes) -> None:
-        try:
-            message = self.wire.decode(topic, frame)
-        except VersionError as error:
-            self._wrong_version(error)
-        else:
-            if message:
-                self._receive(message)
-                self.wake()
+    def received(self, topic: str, *frames: bytes) -> None:
+        for frame in frames:
+            try:
+                message = self.wire.decode(topic, frame)
+            except VersionError as error:
+                self._wrong_version(error)
+            else:
+                if message:
+                    self._receive(message)
+                    self.wake()
 
     def changed(self) -> None:
         self.wake()
@@ -74,12 +74,7 @@ class Node(ABC):
     def _subscribe(self, link: Link, topics: frozenset[str]) -> None:
         if self._wanted.get(link) != topics:
             self._wanted[link] = topics
-            self._filters[link] = frozenset(self.wire.prefix + topic for topic in topics)
-            link.want(self._filters[link])
-
-    def _is_subscribed(self, link: Link, topics: frozenset[str]) -> bool:
-        is_asked = link.problem is None and self._wanted.get(link, frozenset()) == topics
-        return is_asked and link.subscribed == self._filters.get(link, frozenset())
+            link.want(frozenset(self.wire.prefix + topic for topic in topics))
 
     def _post(self, outbox: list[Outgoing]) -> None:
         """While the link is down the messages are lost, as they might be anyway."""

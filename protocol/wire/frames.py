@@ -33,6 +33,7 @@ class Wire:
     """One process's end of an exchange."""
 
     def __init__(self, ticket: Ticket, session: bytes | None = None) -> None:
+        self.ticket = ticket
         self.prefix = f"swapmeet/{ticket.exchange}/"
         self.traffic = Traffic()
         self.max_message_bytes = DEFAULT_MESSAGE_BYTES
@@ -69,7 +70,7 @@ class Wire:
         try:
             content = self._reassemble(*self._sealer.open(topic, frame))
         except RejectedError as error:
-            setattr(self.traffic, error.kind, getattr(self.traffic, error.kind) + 1)
+            error.count_in(self.traffic)
             return None
         try:
             return None if content is None else parse(content)

@@ -3,7 +3,8 @@
 Messages state how things are, not what changed, so any of them can be lost or repeated.
 """
 
-from enum import IntEnum
+from collections.abc import Set
+from enum import IntEnum, IntFlag
 from itertools import accumulate
 from typing import Annotated, Self
 
@@ -50,6 +51,15 @@ def to_bitmap(mask: np.ndarray) -> bytes:
     return np.packbits(mask).tobytes()
 
 
+def slots_to_bitmap(slots: Set[int]) -> bytes:
+    bits = sum(1 << (limits.MAX_PEERS - 1 - slot) for slot in slots)
+    return bits.to_bytes(limits.MAX_PEERS // 8).rstrip(b"\0")
+
+
+def has_bit(bitmap: bytes, position: int) -> bool:
+    return position // 8 < len(bitmap) and bool(bitmap[position // 8] & 0x80 >> position % 8)
+
+
 def from_bitmap(bitmap: bytes, length: int) -> np.ndarray:
     if len(bitmap) != -(-length // 8):
         raise MessageError(f"a bitmap of {len(bitmap)} bytes does not cover {length} blocks")
@@ -71,7 +81,20 @@ class Stage(IntEnum):
     COMPLETE = 3
 
 
-class Record(msgspec.Struct, array_like=True):
+class Ability(IntFlag):
+    """What a peer can do beyond the first release. It is sent only what it can read."""
+
+    MULTICAST = 1
+
+
+class Via(IntFlag):
+    """How packets travel."""
+
+    BROKER = 1
+    MULTICAST = 2
+
+
+class Record(msgspec.Struct, array_like=True, omit_defaults=True):
     """A msgpack array of the fields in order. Extra fields at the end are ignored."""
 
 
@@ -103,6 +126,7 @@ class Share(Record):
     slot: Slot
     count: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
     coefficients: bytes = b""
+    via: Annotated[int, Meta(ge=1, le=3)] = Via.BROKER.value
 
 
 class Grant(Record):
@@ -141,10 +165,18 @@ class Traffic(Record):
     truncated: Count = 0
     oversized: Count = 0
     malformed: Count = 0
+    taken: Count = 0
+    """The payload that has arrived, by either way."""
+    taken_by_multicast: Count = 0
+    multicast: Count = 0
+    """The UDP payload among the bytes published."""
+    repair: Count = 0
+    copies: Count = 0
+    """Payload that went by multicast as well as to the broker."""
 
     @property
     def published(self) -> int:
-        return self.payload + self.framing + self.control + self.mqtt
+        return self.payload + self.framing + self.control + self.mqtt + self.repair + self.copies
 
 
 class Usage(Record):
@@ -153,6 +185,41 @@ class Usage(Record):
     finish_seconds: Seconds = 0
     cpu_seconds: Seconds = 0
     peak_memory_bytes: Count = 0
+
+
+class Seat(Record):
+    """A peer's right to multicast. No two runs share a `tenure` under one epoch."""
+
+    tenure: Annotated[int, Meta(ge=0, le=limits.MAX_TENURE)]
+    ttl: Annotated[int, Meta(ge=0, le=1)]
+
+
+class Cast(Record):
+    """How the multicast channel is to be used."""
+
+    rate: Count
+    """For each sender, in bytes per second on the wire."""
+    peers: Annotated[int, Meta(ge=0, le=limits.MAX_PEERS)]
+    loss: Annotated[int, Meta(ge=0, lt=100)] = 0
+    """The percentage that senders should expect to lose."""
+    pilot: Slot | None = None
+    """The receiver whose samples steer the rate."""
+    barred: Slots = []
+    """Receivers that are to use the broker."""
+    is_probing: bool = False
+    filler: bytes = b""
+    """Only there to be timed, which shows how fast the broker is."""
+
+
+class Reception(Record):
+    """A peer's side of the multicast channel."""
+
+    hears: Annotated[bytes, Meta(max_length=limits.MAX_PEERS // 8)]
+    """A bit for each slot, the first in the high bit."""
+    received: Count
+    expected: Count
+    is_sending: bool = False
+    fillers: Count = 0
 
 
 class Tagged(Record):
@@ -170,6 +237,8 @@ class Hello(Tagged, tag=1):
     capacity_bytes: Count | None = None
     resumed: bool = False
     """The exchange had started under an earlier coordinator."""
+    abilities: Count = 0
+    subnet: Annotated[str, Meta(max_length=64)] = ""
 
 
 class Welcome(Tagged, tag=2):
@@ -182,6 +251,7 @@ class Welcome(Tagged, tag=2):
     detail: Detail
     generation_blocks: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
     spent: Count
+    seat: Seat | None = None
 
 
 class Refusal(Tagged, tag=3):
@@ -219,6 +289,7 @@ class Beacon(Tagged, tag=6):
         int, Meta(ge=limits.MIN_MESSAGE_BYTES, le=limits.MAX_MESSAGE_BYTES)
     ]
     note: Text
+    cast: Cast | None = None
 
 
 class Status(Tagged, tag=7):
@@ -246,6 +317,7 @@ class Status(Tagged, tag=7):
     kept_old: bool = False
     backlogged: bool | None = None
     """Whether data may be on its way to or from this peer. None from a peer that cannot tell."""
+    reception: Reception | None = None
 
 
 class Packets(Tagged, tag=8):
@@ -267,6 +339,33 @@ class Close(Tagged, tag=9):
     reason: Text
 
 
-Message = Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close
+class Sample(Tagged, tag=10):
+    """What the pilot has seen of the channel since its last sample."""
+
+    run: Token
+    microseconds: Annotated[int, Meta(ge=1, le=1 << 40)]
+    received: Count
+    expected: Count
+    received_bytes: Count
+    own_bytes: Count
+    delay_microseconds: Count
+    """The least time that a datagram spent in queues."""
+
+
+class Repair(Tagged, tag=11):
+    """Asks a sender for more datagrams: for each stripe, how many, or 0 if none of it came."""
+
+    epoch: Token
+    counter: Count
+    """The sender's latest datagram that is known to have been sent."""
+    needs: Annotated[
+        list[tuple[Annotated[int, Meta(ge=0, lt=1 << 16)], Annotated[int, Meta(ge=0, lt=256)]]],
+        Meta(max_length=limits.MAX_REPAIRS_PER_REQUEST),
+    ]
+
+
+Message = (
+    Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close | Sample | Repair
+)
 Outgoing = tuple[str, Message]
 """A topic, and the message to publish on it."""

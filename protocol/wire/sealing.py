@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from ..base.limits import MAX_MESSAGE_BYTES
 from ..errors import MessageError, VersionError
+from .messages import Traffic
 from .ticket import Ticket, derive
 
 VERSION = 1
@@ -20,6 +21,7 @@ SESSION_BYTES = 16
 _HEADER = struct.Struct(f">B{SESSION_BYTES}sQ")
 SEAL_BYTES = _HEADER.size + 16
 _REPLAY_WINDOW = 4096
+_REPLAY_MASK = (1 << _REPLAY_WINDOW) - 1
 _MAX_STREAMS = 4096
 
 
@@ -30,25 +32,35 @@ class RejectedError(MessageError):
         super().__init__(f"a {kind} message")
         self.kind = kind
 
+    def count_in(self, traffic: Traffic) -> None:
+        setattr(traffic, self.kind, getattr(traffic, self.kind) + 1)
 
-class _Stream:
-    """The messages of one session on one topic, and which of the latest have been seen."""
 
-    def __init__(self, cipher: ChaCha20Poly1305) -> None:
-        self.cipher = cipher
+class ReplayWindow:
+    """Which of a sender's latest counters have been seen."""
+
+    def __init__(self) -> None:
         self._newest = 0
         self._seen = 0
 
     def is_new(self, counter: int) -> bool:
         if counter > self._newest:
             shift = min(counter - self._newest, _REPLAY_WINDOW)
-            self._seen = (self._seen << shift) & ((1 << _REPLAY_WINDOW) - 1)
-            self._newest = counter
+            self._seen, self._newest = (self._seen << shift | 1) & _REPLAY_MASK, counter
+            return True
         age = self._newest - counter
         if age >= _REPLAY_WINDOW or self._seen >> age & 1:
             return False
         self._seen |= 1 << age
         return True
+
+
+class _Stream(ReplayWindow):
+    """The messages of one session on one topic."""
+
+    def __init__(self, cipher: ChaCha20Poly1305) -> None:
+        super().__init__()
+        self.cipher = cipher
 
 
 class Sealer:

@@ -1,6 +1,6 @@
 """Topics, relative to an exchange's `swapmeet/EXCHANGE/`. No text of a user's goes into one."""
 
-from functools import cache
+from functools import lru_cache
 
 COORDINATOR = "coordinator"
 EVERYONE = "all"
@@ -23,13 +23,17 @@ def is_data(topic: str) -> bool:
     return topic.startswith("data/")
 
 
-@cache
-def data_of_others(slot: int) -> frozenset[str]:
-    """Thirty filters that match every slot but this one, whoever joins later.
+def repair(slot: int) -> str:
+    return f"{data(slot)}/repair"
+
+
+@lru_cache(maxsize=1024)
+def data_except(slots: frozenset[int]) -> frozenset[str]:
+    """Filters that match every slot but these, whoever joins later: thirty, for one slot.
 
     MQTT 3.1.1 has no other way to keep a publisher's own messages from it.
     """
-    row = slot // _DIGITS
-    rows = {f"data/{other:x}/+" for other in range(_DIGITS) if other != row}
-    neighbours = {data(row * _DIGITS + other) for other in range(_DIGITS)} - {data(slot)}
-    return frozenset(rows | neighbours)
+    split_rows = {slot // _DIGITS for slot in slots}
+    rows = {f"data/{row:x}/+" for row in range(_DIGITS) if row not in split_rows}
+    neighbours = {row * _DIGITS + column for row in split_rows for column in range(_DIGITS)}
+    return frozenset(rows | set(map(data, neighbours - slots)))

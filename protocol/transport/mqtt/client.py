@@ -53,6 +53,10 @@ class Client(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
+    def local_host(self) -> str:
+        sock = self._client.socket()
+        return sock.getsockname()[0] if isinstance(sock, socket.socket) else "127.0.0.1"
+
     async def ping(self) -> None:
         """Returns once the broker has answered, and so has had all that was sent before."""
         self._pings.append(answered := asyncio.Event())

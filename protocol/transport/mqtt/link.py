@@ -32,7 +32,7 @@ _KEEPALIVES_SECONDS = {Lane.CONTROL: [10], Lane.DATA: [600, 120, 60, 30, 10]}
 
 
 class MqttLink:
-    """A `Link`. Arriving frames are handed straight on, so a stalled owner costs no memory."""
+    """A `BrokerLink`. Arriving frames are handed straight on, so none is ever queued."""
 
     def __init__(
         self,
@@ -44,6 +44,7 @@ class MqttLink:
     ) -> None:
         self.problem: str | None = f"no answer yet from {route.broker}"
         self.subscribed: frozenset[str] = frozenset()
+        self.local_host = "127.0.0.1"
         self.connected = asyncio.Event()
         """Set on each new connection, for the owner to clear."""
         self.has_heard = asyncio.Event()
@@ -123,7 +124,7 @@ class MqttLink:
         )
         try:
             await self._connect(client, login)
-            self.problem = None
+            self.problem, self.local_host = None, client.local_host()
             self.connected.set()
             self._restart.clear()
             with suppress(aiomqtt.MqttError):

@@ -19,7 +19,7 @@ _FLUSH_SECONDS = 1.0
 
 
 class MqttTransport:
-    """A `Transport`. Open its links, and then keep them up with `connected`."""
+    """Open its links, and then keep them up with `connected`."""
 
     def __init__(
         self,

@@ -1,0 +1,153 @@
+"""The multicast channel: who hears whom, which way each share goes, and each sender's rate."""
+
+import logging
+import math
+from collections.abc import Iterable
+
+from ...protocol.content.manifest import Manifest
+from ...protocol.wire.messages import Cast, Sample, Via
+from ..membership.member import Member
+from ..membership.roster import Roster
+from .rate import RateControl
+from .rivalry import Rivalry
+
+log = logging.getLogger(__name__)
+
+_PROBING_SECONDS = 0.5
+_BAD_LOSS = 0.45
+_FAR_WORSE = 0.25
+_WORSE = 0.1
+_WORTH_A_BEACON = 0.06
+_FLOWING_SECONDS = 0.3
+_MISSED_SAMPLE_SECONDS = 1.5
+
+
+class Channel:
+    def __init__(self, roster: Roster, manifest: Manifest, ceiling: int | None) -> None:
+        self._roster, self._manifest = roster, manifest
+        self._control = RateControl(ceiling)
+        self._rivalry = None if ceiling else Rivalry()
+        self._pilot: Member | None = None
+        self._latest_wave: dict[Member, int] = {}
+        """By sender, of those that it was to multicast."""
+        self._probed: set[Member] = set()
+        self._probing_until = self._sampled_at = self._expected_at = -math.inf
+        self._told = Cast(0, 0)
+
+    def is_flowing(self, now: float) -> bool:
+        return now - self._sampled_at < _FLOWING_SECONDS
+
+    def is_probing(self, now: float) -> bool:
+        """Whether newcomers may yet turn out to hear, or to be heard."""
+        seated = {member for member in self._roster.present() if member.reach.seat}
+        if newcomers := seated - self._probed:
+            self._probed, self._probing_until = seated, now + _PROBING_SECONDS
+            log.debug("probing the reach of %d more peers", len(newcomers))
+        return now < self._probing_until and not all(
+            receiver.reach.hears(sender.slot)
+            for receiver in seated
+            if not receiver.is_whole and not receiver.reach.is_barred
+            for sender in seated - {receiver}
+        )
+
+    def route(self, sender: Member, audience: Iterable[Member], wave: int) -> Via:
+        via, can_cast = Via(0), sender.reach.reception is not None and not self._is_given_up
+        for receiver in audience:
+            if receiver is not sender:
+                via |= (
+                    Via.MULTICAST if can_cast and receiver.reach.hears(sender.slot) else Via.BROKER
+                )
+        if Via.MULTICAST in via:
+            self._latest_wave[sender] = wave
+        return via or Via.BROKER
+
+    def observe(self, sample: Sample, now: float) -> None:
+        if self._pilot and sample.run == self._pilot.hello.run:
+            self._control.observe(sample)
+            self._sampled_at = self._expected_at = now
+
+    def review(self, now: float) -> None:
+        """Bar those that hear badly, keep a pilot, and see whether the broker would do better."""
+        for member in self._roster.present():
+            if member.reach.is_barred and now > member.reach.barred_until:
+                member.reach.lift_bar()
+        listeners = [m for m in self._roster.present() if m.reach.is_listening and not m.is_whole]
+        self._bar_the_worst(listeners, now)
+        listeners = [member for member in listeners if not member.reach.is_barred]
+        self._choose_pilot(listeners)
+        if not self._pilot or not any(sender is not self._pilot for sender in self._senders()):
+            self._expected_at = now
+        elif now - self._expected_at > _MISSED_SAMPLE_SECONDS:
+            self._expected_at = now
+            self._control.miss_samples()
+        if self._rivalry and (self._is_given_up or self.is_flowing(now)):
+            ranks = [member.status.rank for member in listeners if member.status]
+            blocks, block_size = self._manifest.blocks, self._manifest.block_size
+            left_bytes = (blocks - min(ranks, default=blocks)) * block_size
+            left_bytes *= not self._control.is_starting
+            self._rivalry.review(listeners, self._control.rate, left_bytes, now)
+
+    def has_news(self, now: float) -> bool:
+        cast, told = self._cast(now), self._told
+        is_same = (cast.pilot, cast.barred, cast.is_probing) == (
+            told.pilot,
+            told.barred,
+            told.is_probing,
+        )
+        is_near = abs(cast.rate - told.rate) <= _WORTH_A_BEACON * told.rate
+        has_filler = bool(self._rivalry and self._rivalry.has_filler)
+        return not is_same or (not is_near and bool(self._senders())) or has_filler
+
+    def announce(self, now: float, *, is_for_all: bool) -> Cast:
+        cast = self._cast(now)
+        if is_for_all:
+            self._told = cast
+            cast.filler = self._rivalry.take_filler() if self._rivalry else b""
+        return cast
+
+    @property
+    def _is_given_up(self) -> bool:
+        return bool(self._rivalry and self._rivalry.broker_leads)
+
+    def _cast(self, now: float) -> Cast:
+        seated = [member for member in self._roster.present() if member.reach.seat]
+        return Cast(
+            int(self._control.rate / (len(self._senders()) or 1)),
+            len(seated),
+            min(round(100 * self._control.own_loss), 50),
+            self._pilot.slot if self._pilot else None,
+            [member.slot for member in seated if member.reach.is_barred or self._is_given_up],
+            self.is_probing(now),
+        )
+
+    def _senders(self) -> list[Member]:
+        """Those that share the rate now."""
+        return [
+            member
+            for member, wave in self._latest_wave.items()
+            if member.is_present and member.status and member.reach.reception
+            if member.reach.reception.is_sending or member.status.horizon < wave
+        ]
+
+    def _bar_the_worst(self, listeners: list[Member], now: float) -> None:
+        """Loss that all share may be congestion, and has to last before it counts."""
+        losses = {m: m.reach.loss for m in listeners if m.reach.loss is not None}
+        for member, loss in losses.items():
+            is_lasting = (member.reach.earlier_loss or 0) > _BAD_LOSS
+            if loss > _BAD_LOSS and (is_lasting or loss > min(losses.values()) + _FAR_WORSE):
+                log.warning(
+                    "%s loses %.0f%% of multicast; serving it over MQTT", member.name, 100 * loss
+                )
+                member.reach.bar(now)
+
+    def _choose_pilot(self, listeners: list[Member]) -> None:
+        """The worst off of those that hear a sender at work."""
+        senders = self._senders()
+        able = [m for m in listeners if any(m.reach.hears(s.slot) for s in senders)] or listeners
+        worst = max(able, key=lambda member: member.reach.loss or 0, default=None)
+        pilot = self._pilot if self._pilot in able else worst
+        if worst and pilot and (worst.reach.loss or 0) > (pilot.reach.loss or 0) + _WORSE:
+            pilot = worst
+        if pilot is not self._pilot:
+            self._pilot = pilot
+            self._control.change_pilot()

@@ -1,0 +1,81 @@
+"""Giving way to the broker where it proves faster, as on Wi-Fi that multicasts at a basic rate.
+
+Trying the broker with real packets would cost a copy for each peer. So a small filler is timed
+first, and only if that is promising is everyone moved over, and moved back unless it pays.
+"""
+
+import logging
+from statistics import median
+
+from ...protocol.base.limits import KIB
+from ..membership.member import Member
+
+log = logging.getLogger(__name__)
+
+_WORTH_A_TEST_SECONDS = 8.0
+_FIRST_PAUSE_SECONDS = 30.0
+_FILLER_SHARE = 0.004  # Of what is left to send, for all its copies together.
+_FILLER_BYTES = (8 * KIB, 256 * KIB)
+_TRIAL_SECONDS = 3.0
+_MARGIN = 1.5
+
+
+class Rivalry:
+    def __init__(self) -> None:
+        self.broker_leads = False
+        self._filler = b""
+        self._test_at, self._pause_seconds = 0.0, _FIRST_PAUSE_SECONDS
+        self._timing: tuple[float, int, dict[Member, int]] | None = None
+        """When a filler went out, its size, and how many each listener had had before."""
+        self._trial: tuple[float, dict[Member, int]] | None = None
+
+    @property
+    def has_filler(self) -> bool:
+        return bool(self._filler)
+
+    def take_filler(self) -> bytes:
+        filler, self._filler = self._filler, b""
+        return filler
+
+    def review(self, listeners: list[Member], rate: float, left_bytes: int, now: float) -> None:
+        if self._trial:
+            self._judge_trial(rate, now)
+        elif self._timing:
+            self._judge_filler(rate, now)
+        elif listeners and now >= self._test_at and left_bytes > _WORTH_A_TEST_SECONDS * rate:
+            least, most = _FILLER_BYTES
+            size = min(max(int(_FILLER_SHARE * left_bytes / len(listeners)), least), most)
+            self._filler, self._timing = (
+                bytes(size),
+                (now, size, {m: _fillers(m) for m in listeners}),
+            )
+            self._test_at, self._pause_seconds = now + self._pause_seconds, 2 * self._pause_seconds
+
+    def _judge_filler(self, rate: float, now: float) -> None:
+        assert self._timing
+        began_at, size, before = self._timing
+        if size < _MARGIN * rate * (now - began_at):
+            self._timing = None
+        elif 2 * sum(_fillers(member) > count for member, count in before.items()) > len(before):
+            log.info("the broker seems faster than multicast here; trying it")
+            self.broker_leads, self._timing = True, None
+            self._trial = now, {member: _delivered(member) for member in before}
+
+    def _judge_trial(self, rate: float, now: float) -> None:
+        assert self._trial
+        began_at, before = self._trial
+        if now - began_at >= _TRIAL_SECONDS:
+            self._trial = None
+            needy = [member for member in before if not member.is_whole and member.is_present]
+            gains = [_delivered(member) - before[member] for member in needy]
+            if gains and median(gains) < rate * (now - began_at):
+                log.info("multicast was faster after all")
+                self.broker_leads = False
+
+
+def _fillers(member: Member) -> int:
+    return member.reach.reception.fillers if member.reach.reception else 0
+
+
+def _delivered(member: Member) -> int:
+    return member.status.usage.traffic.delivered if member.status else 0

@@ -1,0 +1,45 @@
+"""How well multicast reaches a member, and whether it is sent to the broker instead."""
+
+from dataclasses import dataclass
+
+from ...protocol.wire.messages import Reception, Seat, has_bit
+
+_JUDGED_DATAGRAMS = 200
+_FIRST_BAR_SECONDS = 15.0
+
+
+@dataclass
+class Reach:
+    seat: Seat | None
+    reception: Reception | None = None
+    loss: float | None = None
+    """The share of the latest datagrams that it lost, once there have been enough."""
+    earlier_loss: float | None = None
+    judged: tuple[int, int] = (0, 0)
+    is_barred: bool = False
+    barred_until: float = 0.0
+    bar_seconds: float = _FIRST_BAR_SECONDS
+
+    @property
+    def is_listening(self) -> bool:
+        return bool(self.reception and self.reception.hears) and not self.is_barred
+
+    def hears(self, slot: int) -> bool:
+        return bool(self.reception and has_bit(self.reception.hears, slot)) and not self.is_barred
+
+    def hear(self, reception: Reception | None) -> None:
+        self.reception = reception if self.seat else None
+        if reception and (expected := reception.expected - self.judged[1]) >= _JUDGED_DATAGRAMS:
+            loss = 1 - (reception.received - self.judged[0]) / expected
+            self.earlier_loss, self.loss = self.loss, loss
+            self.judged = reception.received, reception.expected
+
+    def bar(self, now: float) -> None:
+        """For twice as long each time, after which it is tried again."""
+        self.is_barred, self.barred_until = True, now + self.bar_seconds
+        self.bar_seconds *= 2
+
+    def lift_bar(self) -> None:
+        self.is_barred, self.loss, self.earlier_loss = False, None, None
+        if self.reception:
+            self.judged = self.reception.received, self.reception.expected

@@ -1,0 +1,142 @@
+"""One sender's stream at a receiver: datagrams in, and its messages out in their order."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import msgspec
+
+from ...base.limits import MAX_REASSEMBLED_BYTES, MAX_REPAIRS_PER_REQUEST, MIB
+from ...coding import cauchy
+from ...wire.messages import Packets
+from ...wire.sealing import RejectedError
+from .datagrams import PIECE, unwrap
+
+_MAX_STRIPES_AHEAD = 512
+_MAX_REQUESTS = 16
+_FIRST_RETRY_SECONDS = 0.08
+_LONGEST_RETRY_SECONDS = 1.0
+
+_decode = msgspec.msgpack.Decoder(list[Packets]).decode
+
+
+@dataclass
+class Room:
+    """The memory that all of a peer's inflows share."""
+
+    free_bytes: int = 24 * MIB
+
+
+@dataclass
+class _Stripe:
+    originals: int = 0
+    """0 until a datagram of it has come."""
+    symbol_bytes: int = 0
+    wave: int | None = None
+    """The low bits of the latest wave that it has a message of."""
+    symbols: dict[int, bytes] = field(default_factory=dict)
+    requests: int = 0
+    ask_at: float = -math.inf
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.symbols) == self.originals > 0
+
+
+class Inflow:
+    def __init__(self, first_stripe: int, room: Room) -> None:
+        self._room = room
+        self._head = first_stripe
+        """The stripe to be delivered next."""
+        self._begun = first_stripe
+        """All before this one have been sent once."""
+        self._stripes: dict[int, _Stripe] = {}
+        self._pieces: list[memoryview] = []
+
+    @property
+    def has_gaps(self) -> bool:
+        return self._head < self._begun
+
+    def add(self, low_bits: int, index: int, originals: int, wave: int, symbol: bytes) -> bool:
+        """Returns whether there may now be something to deliver or to ask for."""
+        number = unwrap(low_bits, self._head)
+        if number < self._head:
+            return False
+        if is_news := number > self._begun:
+            self._reach(number)
+        stripe = self._stripes.get(number) or self._stripes.setdefault(number, _Stripe())
+        if not stripe.originals:
+            stripe.originals, stripe.symbol_bytes, stripe.wave = originals, len(symbol), wave
+            stripe.ask_at, is_news = -math.inf, True
+        elif stripe.originals != originals or stripe.symbol_bytes != len(symbol):
+            raise RejectedError("malformed")
+        symbols = stripe.symbols
+        has_room = self._room.free_bytes > 0 or number == self._head
+        if len(symbols) == originals or index in symbols or not has_room:
+            return is_news
+        symbols[index] = symbol
+        self._room.free_bytes -= len(symbol)
+        return is_news or len(symbols) == originals
+
+    def mark(self, begun: int, oldest: int) -> None:
+        self._reach(unwrap(begun, self._head))
+        oldest = min(unwrap(oldest, self._head), self._begun)
+        for number in range(self._head, oldest):
+            self._stripes.setdefault(number, _Stripe()).requests = _MAX_REQUESTS + 1
+
+    def deliver(self, is_wanted: Callable[[int | None], bool]) -> list[Packets] | None:
+        """The next parcel's messages. A stripe that cannot or need not be had is passed over."""
+        while (stripe := self._stripes.get(self._head, _Stripe())).is_whole or self.has_gaps:
+            if not stripe.is_whole and stripe.requests <= _MAX_REQUESTS and is_wanted(stripe.wave):
+                break
+            self._advance()
+            if stripe.is_whole and (parcel := self._assemble(stripe)):
+                try:
+                    return _decode(parcel)
+                except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                    raise RejectedError("malformed") from None
+        return None
+
+    def needs(self, is_wanted: Callable[[int | None], bool], now: float) -> list[tuple[int, int]]:
+        """The stripes to ask about now, each with the number of datagrams that it lacks."""
+        needs = []
+        for number in range(self._head, min(self._begun, self._head + MAX_REPAIRS_PER_REQUEST)):
+            stripe = self._stripes.setdefault(number, _Stripe())
+            if not stripe.is_whole and now >= stripe.ask_at and is_wanted(stripe.wave):
+                pause = min(_FIRST_RETRY_SECONDS * 1.3**stripe.requests, _LONGEST_RETRY_SECONDS)
+                stripe.ask_at, stripe.requests = now + pause, stripe.requests + 1
+                needs.append((number & 0xFFFF, stripe.originals - len(stripe.symbols)))
+        return needs
+
+    def close(self) -> None:
+        while self._stripes:
+            self._head = min(self._stripes)
+            self._advance()
+
+    def _reach(self, number: int) -> None:
+        self._begun = max(self._begun, number)
+        if number - self._head >= _MAX_STRIPES_AHEAD:
+            self.close()
+            self._head = self._begun = number
+
+    def _advance(self) -> None:
+        if stripe := self._stripes.pop(self._head, None):
+            self._room.free_bytes += len(stripe.symbols) * stripe.symbol_bytes
+        self._head += 1
+        self._begun = max(self._begun, self._head)
+
+    def _assemble(self, stripe: _Stripe) -> bytes | memoryview | None:
+        content = b"".join(cauchy.recover(stripe.symbols, stripe.originals))  # pyright: ignore[reportArgumentType]
+        if len(content) < PIECE.size:
+            raise RejectedError("malformed")
+        total, offset, length = PIECE.unpack_from(content)
+        if total > MAX_REASSEMBLED_BYTES or not 0 < length <= total - offset:
+            raise RejectedError("malformed")
+        pieces, self._pieces = self._pieces if offset else [], []
+        if sum(map(len, pieces)) != offset:
+            return None
+        pieces.append(memoryview(content)[PIECE.size :][:length])
+        if offset + length < total:
+            self._pieces = pieces
+            return None
+        return pieces[0] if len(pieces) == 1 else b"".join(pieces)

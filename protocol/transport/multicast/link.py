@@ -1,0 +1,135 @@
+"""The UDP socket. Datagrams are read and sent in batches, since a turn of the loop costs more."""
+
+import asyncio
+import errno
+import logging
+import socket
+import sys
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from ..adapters import LocalAddress
+from ..interface import Frame, Listener
+from .datagrams import IP_AND_UDP_BYTES, MAX_DATAGRAM_BYTES, PORT
+
+log = logging.getLogger(__name__)
+
+_IP_MULTICAST_ALL = 49  # Linux's; Python has no name for it.
+_RECEIVE_BUFFER_BYTES = 4 << 20  # A wish, which the system cuts to its own limit.
+_MAX_BATCH = 256
+_GOOD_BATCH = 32
+_GATHER_SECONDS = 0.004
+_FULL_QUEUE = (errno.EAGAIN, errno.EWOULDBLOCK, errno.ENOBUFS)
+
+
+class MulticastLink:
+    """A `GroupLink`. It has no socket until it is attached."""
+
+    def __init__(
+        self,
+        listener: Listener,
+        guard: Callable[..., None],
+        choose: Callable[[int], LocalAddress | None],
+    ) -> None:
+        """`choose` gives the interface to use with a TTL."""
+        self.problem: str | None = "not attached"
+        self.subscribed: frozenset[str] = frozenset()
+        self.datagram_bytes = MAX_DATAGRAM_BYTES
+        self._listener, self._guard, self._choose = listener, guard, choose
+        self._loop = asyncio.get_running_loop()
+        self._socket: socket.socket | None = None
+        self._group, self._membership = "", b""
+        self._unsent: deque[bytes] = deque()
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._has_warned = False
+
+    @property
+    def is_idle(self) -> bool:
+        return self.problem is None and not self._unsent
+
+    def attach(self, group: str, ttl: int) -> None:
+        self.close()
+        if not (own := self._choose(ttl)):
+            self._fail("this host has no IPv4 address")
+            return
+        self._group = group
+        self._membership = socket.inet_aton(group) + socket.inet_aton(own.host)
+        self.datagram_bytes = min(max(own.mtu, 576) - IP_AND_UDP_BYTES, MAX_DATAGRAM_BYTES)
+        try:
+            self._socket = sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            sock.setblocking(False)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(own.host))
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+            with suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+            if sys.platform == "linux":  # Or it would hear whatever any socket here has joined.
+                sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+            sock.bind(("" if sys.platform == "win32" else group, PORT))
+        except OSError as error:
+            self._fail(f"cannot open UDP port {PORT} on {own.interface}: {error.strerror}")
+        else:
+            self.problem = None
+            self._listen()
+
+    def want(self, filters: frozenset[str]) -> None:
+        """The only filter is the group's address."""
+        if self._socket and bool(filters) != bool(self.subscribed):
+            change = socket.IP_ADD_MEMBERSHIP if filters else socket.IP_DROP_MEMBERSHIP
+            try:
+                self._socket.setsockopt(socket.IPPROTO_IP, change, self._membership)
+            except OSError as error:
+                self._fail(f"cannot join the group {self._group}: {error.strerror}")
+            else:
+                self.subscribed = filters
+
+    def send(self, frames: Sequence[Frame]) -> None:
+        was_idle = not self._unsent
+        self._unsent.extend(datagram for _, datagram in frames)
+        if was_idle:
+            self._write()
+
+    def close(self) -> None:
+        for timer in self._timers.values():
+            timer.cancel()
+        if self._socket:
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
+        self._socket, self.subscribed, self.problem = None, frozenset(), "not attached"
+        self._unsent.clear()
+
+    def _fail(self, problem: str) -> None:
+        self.close()
+        self.problem = problem
+        log.warning("%s; going on over MQTT", problem)
+
+    def _write(self) -> None:
+        unsent, destination = self._unsent, (self._group, PORT)
+        try:
+            while unsent and self._socket:
+                self._socket.sendto(unsent[0], destination)
+                unsent.popleft()
+        except OSError as error:
+            if error.errno in _FULL_QUEUE:
+                self._timers["write"] = self._loop.call_later(0.001, self._write)
+                return
+            unsent.clear()  # They are lost like any others, and receivers cease to hear this peer.
+            if not self._has_warned:
+                log.warning("cannot multicast: %s; going on over MQTT", error.strerror)
+            self._has_warned = True
+
+    def _listen(self) -> None:
+        if self._socket:
+            self._loop.add_reader(self._socket, self._read)
+
+    def _read(self) -> None:
+        assert self._socket
+        receive, datagrams = self._socket.recv, []
+        with suppress(OSError):
+            while len(datagrams) < _MAX_BATCH:
+                datagrams.append(receive(MAX_DATAGRAM_BYTES + 1))
+        if len(datagrams) < _GOOD_BATCH:
+            self._loop.remove_reader(self._socket)
+            self._timers["read"] = self._loop.call_later(_GATHER_SECONDS, self._listen)
+        self._guard(self._listener.received, self._group, *datagrams)

@@ -1,0 +1,180 @@
+"""One sender's stream: messages in, datagrams out, with repairs first."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from ...base.limits import MIB
+from ...coding import cauchy
+from ...wire.messages import Packets, Repair, Traffic
+from .datagrams import (
+    HEADING,
+    MARK,
+    MARK_BODY,
+    OVERHEAD_BYTES,
+    PIECE,
+    Counters,
+    DatagramSealer,
+    unwrap,
+)
+
+_MAX_ORIGINALS = 200
+_KEPT_BYTES = 16 * MIB  # More than the coordinator ever has in flight.
+_KEPT_STRIPES = 512
+_MAX_ROUNDS = 4  # However many ask, a stripe is never sent more than this many times over.
+_CAUTION = 0.7  # In standard deviations. A request costs less than a datagram, but many make one.
+_LAST_COUNTER = MARK - 4 * MIB
+
+
+class _Waiting(NamedTuple):
+    wave: int
+    encoded: bytes
+    payload_bytes: int
+    is_copy: bool
+
+
+@dataclass(eq=False)
+class _Stripe:
+    number: int
+    wave: int
+    originals: np.ndarray
+    owed: int
+    """How many more of its datagrams are to be sent."""
+    payload_bytes: int = 0
+    copied_bytes: int = 0
+    counters: list[int] = field(default_factory=list)
+    """Of the datagrams sent."""
+
+
+class Outflow:
+    def __init__(
+        self, sealer: DatagramSealer, counters: Counters, traffic: Traffic, datagram_bytes: int
+    ) -> None:
+        self.loss = 0.0
+        """The share of datagrams to make up for before anyone asks."""
+        self._sealer, self._counters, self._traffic = sealer, counters, traffic
+        self._symbol_bytes = (datagram_bytes - OVERHEAD_BYTES) // 32 * 32
+        self._waiting: deque[_Waiting] = deque()
+        self._stripes: dict[int, _Stripe] = {}
+        self._fresh: deque[_Stripe] = deque()
+        self._repairs: deque[_Stripe] = deque()
+        self._next_stripe = self._kept_bytes = self._counter = 0
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting or self._fresh or self._repairs)
+
+    @property
+    def has_room(self) -> bool:
+        return sum(len(message.encoded) for message in self._waiting) < self._stripe_bytes()
+
+    @property
+    def is_spent(self) -> bool:
+        """Its counters are nearly used up, after terabytes."""
+        return self._counter > _LAST_COUNTER
+
+    def add(self, message: Packets, *, is_copy: bool) -> None:
+        wave = message.wave if message.payload else max(message.finished, default=0)
+        encoded = msgspec.msgpack.encode(message)
+        self._waiting.append(_Waiting(wave, encoded, len(message.payload), is_copy))
+
+    def withdraw(self, is_over: Callable[[int], bool]) -> None:
+        self._waiting = deque(message for message in self._waiting if not is_over(message.wave))
+
+    def repair(self, request: Repair) -> None:
+        """What was sent after the request's counter may yet arrive, and is not sent again."""
+        for low_bits, need in request.needs:
+            stripe = self._stripes.get(unwrap(low_bits, self._next_stripe))
+            if not stripe or not stripe.counters:
+                continue
+            on_its_way = sum(counter > request.counter for counter in stripe.counters)
+            wanted = round(max(need, 1) / (1 - self.loss)) - on_its_way
+            allowed = _MAX_ROUNDS * (len(stripe.originals) + 4) - len(stripe.counters)
+            if (owed := min(wanted, allowed)) > stripe.owed:
+                if not stripe.owed:
+                    self._repairs.append(stripe)
+                stripe.owed = owed
+
+    def take(self, most: int, tick: int) -> list[bytes]:
+        """The next datagrams, up to that many."""
+        datagrams: list[bytes] = []
+        while len(datagrams) < most and self.is_busy:
+            if not self._repairs and not self._fresh:
+                self._pack()
+            queue = self._repairs or self._fresh
+            datagrams += self._send(queue[0], min(queue[0].owed, most - len(datagrams)), tick)
+            if not queue[0].owed:
+                queue.popleft()
+        return datagrams
+
+    def mark(self, tick: int) -> bytes:
+        """Says that this sender is there, and which stripes a receiver should have by now."""
+        begun = self._fresh[0].number if self._fresh else self._next_stripe
+        oldest = next(iter(self._stripes), self._next_stripe)
+        heading = HEADING.pack(begun & 0xFFFF, 0, 0, oldest & 0xFFFF, tick)
+        body = MARK_BODY.pack(self._counter)
+        datagram = self._sealer.seal(next(self._counters.marks), heading + body)
+        self._traffic.control += len(datagram)
+        self._traffic.multicast += len(datagram)
+        return datagram
+
+    def _stripe_bytes(self) -> int:
+        """As much as leaves enough of the 256 symbols for parity."""
+        originals = min(int(cauchy.MAX_SYMBOLS * (1 - self.loss)) - 24, _MAX_ORIGINALS)
+        return max(originals, 64) * self._symbol_bytes - PIECE.size
+
+    def _pack(self) -> None:
+        """A parcel is the messages that fit one stripe, or one message over several."""
+        room, messages = self._stripe_bytes(), [self._waiting.popleft()]
+        size = len(messages[0].encoded) + 5
+        while self._waiting and (size := size + len(self._waiting[0].encoded)) <= room:
+            messages.append(self._waiting.popleft())
+        parcel = msgspec.msgpack.encode([msgspec.Raw(message.encoded) for message in messages])
+        step = math.ceil(len(parcel) / math.ceil(len(parcel) / room))
+        for offset in range(0, len(parcel), step):
+            piece = memoryview(parcel)[offset : offset + step]
+            content = PIECE.pack(len(parcel), offset, len(piece)) + piece
+            self._add_stripe(content, max(message.wave for message in messages))
+        last = self._fresh[-1]
+        last.payload_bytes = sum(m.payload_bytes for m in messages if not m.is_copy)
+        last.copied_bytes = sum(m.payload_bytes for m in messages if m.is_copy)
+
+    def _add_stripe(self, content: bytes, wave: int) -> None:
+        count, loss = math.ceil(len(content) / self._symbol_bytes), self.loss
+        padded = content.ljust(count * math.ceil(len(content) / count), b"\0")
+        originals = np.frombuffer(padded, np.uint8).reshape(count, -1)
+        spare = round((count * loss + _CAUTION * math.sqrt(count * loss)) / (1 - loss))
+        stripe = _Stripe(self._next_stripe, wave, originals, count + spare)
+        self._stripes[stripe.number] = stripe
+        self._fresh.append(stripe)
+        self._next_stripe += 1
+        self._kept_bytes += originals.size
+        while self._kept_bytes > _KEPT_BYTES or len(self._stripes) > _KEPT_STRIPES:
+            self._kept_bytes -= self._stripes.pop(next(iter(self._stripes))).originals.size
+
+    def _send(self, stripe: _Stripe, count: int, tick: int) -> list[bytes]:
+        originals, sent, traffic = stripe.originals, len(stripe.counters), self._traffic
+        indices = [position % cauchy.MAX_SYMBOLS for position in range(sent, sent + count)]
+        extra = [index for index in indices if index >= len(originals)]
+        parities = iter(cauchy.parity(originals, extra) if extra else ())
+        number, wave, datagrams = stripe.number & 0xFFFF, stripe.wave & 0xFFFF, []
+        for index in indices:
+            symbol = originals[index] if index < len(originals) else next(parities)
+            stripe.counters.append(counter := next(self._counters.data))
+            heading = HEADING.pack(number, index, len(originals), wave, tick)
+            datagrams.append(self._sealer.seal(counter, heading + symbol.data))
+        self._counter, stripe.owed = stripe.counters[-1], stripe.owed - count
+        first_time, size = min(max(len(originals) - sent, 0), count), len(datagrams[0])
+        traffic.multicast += count * size
+        traffic.repair += (count - first_time) * size
+        traffic.framing += first_time * size
+        if first_time and sent + first_time == len(originals):
+            traffic.framing -= stripe.payload_bytes + stripe.copied_bytes
+            traffic.payload += stripe.payload_bytes
+            traffic.copies += stripe.copied_bytes
+        return datagrams
