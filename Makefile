@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml $(wildcard protocol/coding/*/*.[ch])
+SOURCES := pyproject.toml $(wildcard protocol/*/*.[ch] protocol/*/*/*.[ch])
 PEERS ?= 8
 SEEDS ?= 10000
 
@@ -45,7 +45,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/side_by_side.py $(ARGS)
 
 clean:
-	rm -rf .venv build dist out *.egg-info protocol/coding/*.so
+	rm -rf .venv build dist out *.egg-info protocol/*/*.so protocol/*/*/*.so
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'

@@ -4,18 +4,16 @@ It has an alarm of its own, since datagrams come and go far more often than the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
-from ..protocol.transport.interface import Alarm, Transport
+from ..protocol.transport.interface import Alarm, Arrival, Transport
 from ..protocol.transport.multicast.datagrams import (
-    HEADING,
-    MARK,
-    MARK_BODY,
     TICKS_PER_SECOND,
     WIRE_BYTES,
     Counters,
     DatagramSealer,
+    Run,
     group_of,
 )
 from ..protocol.transport.multicast.inflow import Inflow, Room
@@ -28,9 +26,10 @@ from ..protocol.wire.sealing import RejectedError
 from .logic import Peer
 from .pacing import Pacer
 
-_BURST_SECONDS = 0.005
+_BURST_SECONDS = 0.004  # Of the whole channel's time, however many share it.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _MAX_BURST = 48  # About half of what a stock receive buffer holds.
-_MAX_CATCH_UP_SECONDS = 0.012
+_MAX_CATCH_UP_SECONDS = 0.02
 _FIRST_MARK_SECONDS = 0.02
 _MARK_SECONDS = 0.25
 _MARKS_PER_CROWD = 16  # With more peers than this, each marks less often.
@@ -53,15 +52,15 @@ class Caster:
         """Present while this peer can multicast."""
         self._logic, self._wire, self._alarm = logic, wire, alarm
         self._pacer, self._wake, self._is_lost = pacer, wake, is_lost
-        self._link = transport.open_group(self)
+        self._link = transport.open_group(self._receive)
         self._group, self._counters = group_of(wire.ticket), Counters.fresh()
         self._seat: object = None
         self._sealer: DatagramSealer
-        self._cast = Cast(0, 0)
+        self._cast = Cast(0, 1, 0)
         self._meter, self._room = Meter(logic.run), Room()
         self._inflows: dict[int, tuple[int, Inflow]] = {}
         self._is_listening = False
-        self._credit_bytes = 0.0
+        self._credit_bytes, self._burst_share = 0.0, 1.0
         self._pumped_at = self._marked_at = self._held_until = -1.0
         self._sent_at = -math.inf
 
@@ -69,7 +68,7 @@ class Caster:
         """Follow the logic, and tell it what is heard. For each of its ticks."""
         logic, welcome = self._logic, self._logic.welcome
         seat = welcome and welcome.seat and (welcome.epoch, welcome.slot, welcome.seat.tenure)
-        if seat != self._seat:
+        if is_new_seat := seat != self._seat:
             self._seat, self.outflow = seat, None
             self._listen(is_wanted=False)
             if welcome and welcome.seat and seat:
@@ -85,6 +84,7 @@ class Caster:
         if not self.outflow:
             logic.hear_multicast(frozenset(), None)
             return
+        is_news = is_new_seat or (logic.cast or self._cast) != self._cast
         self._cast = logic.cast or self._cast
         self.outflow.loss = self._cast.loss / 100
         if logic.trader:
@@ -95,62 +95,31 @@ class Caster:
         is_sending = self.outflow.is_busy or bool(logic.trader and logic.trader.sender.is_casting)
         counts = self._meter.received, self._meter.expected
         logic.hear_multicast(heard, Reception(slots_to_bitmap(heard), *counts, is_sending))
-        self.pump_soon()
+        if is_news:
+            self.pump_soon()
 
     def pump_soon(self) -> None:
         self._alarm.ring_within(0.0, self._pump)
 
-    def received(self, topic: str, *frames: bytes) -> None:
+    def _receive(self, frames: Sequence[Arrival]) -> None:
         if not self.outflow or not self._is_listening:
             return
         now, traffic = self._logic.advance_clock(self._alarm.reading()), self._wire.traffic
-        batches: dict[int, list[int]] = {}
         with_news: set[int] = set()
         is_lost = self._is_lost
-        for datagram in [each for each in frames if not is_lost()] if is_lost else frames:
+        datagrams = [each for each in frames if not is_lost()] if is_lost else frames
+        for run in self._sealer.open(datagrams, traffic):
+            self._meter.hear(run, now)
             try:
-                if opened := self._sealer.open(datagram):
-                    slot, tenure, counter, plaintext = opened
-                    stripe, index, originals, wave, tick = HEADING.unpack_from(plaintext)
-                    known = self._inflows.get(slot)
-                    if not known or known[0] != tenure:
-                        known = self._begin_inflow(slot, tenure, stripe)
-                        batches.pop(slot, None)
-                    batch = batches.get(slot) or batches.setdefault(slot, [tenure, 0, 0, 0, 0])
-                    body = plaintext[HEADING.size :]
-                    if originals and counter < MARK:
-                        batch[3] += 1
-                        batch[4] += len(datagram)
-                        if known[1].add(stripe, index, originals, wave, body):
-                            with_news.add(slot)
-                    elif not originals and len(body) == MARK_BODY.size:
-                        (counter,) = MARK_BODY.unpack(body)
-                        known[1].mark(stripe, wave)
-                        with_news.add(slot)
-                    else:
-                        del batches[slot]
-                        raise RejectedError("malformed")
-                    if counter >= batch[1]:
-                        batch[1], batch[2] = counter, tick
+                with_news |= {run.slot} if self._inflow_of(run).add(run) else set()
             except RejectedError as error:
                 error.count_in(traffic)
-        for slot, (tenure, counter, tick, count, size) in batches.items():
-            self._meter.hear(slot, tenure, counter, tick, count, size, now)
-        for slot in with_news & batches.keys():
+        for slot in with_news:
             self._collect(slot, now)
         is_pilot = bool(self._logic.welcome) and self._cast.pilot == self._logic.slot
         if sample := self._meter.sample(is_pilot=is_pilot):
             self._logic.outbox.append((topics.COORDINATOR, sample))
             self._wake()
-
-    def changed(self) -> None:
-        self._wake()
-
-    def drained(self) -> None:
-        self.pump_soon()
-
-    def spent(self, sent_bytes: int, received_bytes: int) -> None:
-        """Joining a group is not counted, as IP's own traffic never is."""
 
     def _listen(self, *, is_wanted: bool) -> None:
         if is_wanted != self._is_listening:
@@ -160,12 +129,14 @@ class Caster:
             while self._inflows:
                 self._inflows.popitem()[1][1].close()
 
-    def _begin_inflow(self, slot: int, tenure: int, stripe: int) -> tuple[int, Inflow]:
-        if slot in self._inflows:
-            self._inflows[slot][1].close()
-        self._inflows[slot] = tenure, Inflow(stripe, self._room)
-        self._wake()
-        return self._inflows[slot]
+    def _inflow_of(self, run: Run) -> Inflow:
+        tenure, inflow = self._inflows.get(run.slot, (None, None))
+        if not inflow or tenure != run.tenure:
+            if inflow:
+                inflow.close()
+            self._inflows[run.slot] = run.tenure, (inflow := Inflow(run.stripe, self._room))
+            self._wake()
+        return inflow
 
     def _collect(self, slot: int, now: float) -> None:
         """Hand on what has come whole from a sender, and ask it for what has not."""
@@ -196,21 +167,31 @@ class Caster:
         if not (outflow := self.outflow) or self._logic.ended:
             return
         now = self._logic.advance_clock(self._alarm.reading())
-        tick, rate = int(now * TICKS_PER_SECOND) & 0xFFFF, max(self._cast.rate, 1)
+        tick, rate = (
+            int(now * TICKS_PER_SECOND) & 0xFFFF,
+            max(self._cast.rate, 1) / self._cast.senders,
+        )
         size = self._link.datagram_bytes + WIRE_BYTES
-        burst_bytes = min(max(rate * _BURST_SECONDS, size), _MAX_BURST * size)
-        most_bytes = max(rate * _MAX_CATCH_UP_SECONDS, burst_bytes) if outflow.is_busy else size
+        burst_bytes = min(max(self._cast.rate * _BURST_SECONDS, size), _MAX_BURST * size)
+        if self._pacer:
+            burst_bytes = min(burst_bytes, max(self._pacer.bytes_per_second * _BURST_SECONDS, size))
+        burst_bytes *= self._burst_share
+        most_bytes = burst_bytes + rate * _MAX_CATCH_UP_SECONDS if outflow.is_busy else size
         self._credit_bytes = min(self._credit_bytes + rate * (now - self._pumped_at), most_bytes)
         self._pumped_at, datagrams = now, []
         is_free = self._link.is_idle and now >= self._held_until
         if is_free and outflow.is_busy and self._credit_bytes >= 0.9 * burst_bytes:
             had_room = outflow.has_room
-            count = min(round(self._credit_bytes / size), _MAX_BURST)
-            datagrams = outflow.take(count, tick)
+            count = min(
+                round((burst_bytes if self._pacer else self._credit_bytes) / size), _MAX_BURST
+            )
+            datagrams = outflow.take(count or 1, tick)
             wire_bytes = sum(map(len, datagrams)) + WIRE_BYTES * len(datagrams)
             self._credit_bytes -= wire_bytes
             self._meter.sent(wire_bytes)
             self._sent_at = now
+            # Bursts of uneven length keep the senders from falling into step.
+            self._burst_share = 0.5 + (self._burst_share + _GOLDEN * (1 + self._logic.slot)) % 1
             if not outflow.is_busy:
                 self._marked_at = self._sent_at = now
                 datagrams.append(outflow.mark(tick))

@@ -298,7 +298,7 @@ class Peer:
         if now >= self._hello_at + RETRY_SECONDS:
             terms = self._options.weight, self._options.exponent, self._options.capacity
             hello = Hello(self._courted, self.run, self.name, *terms, self._resumed)
-            hello.abilities = 0 if self._options.no_multicast else Ability.MULTICAST.value
+            hello.abilities = (~Ability(Ability.MULTICAST * self._options.no_multicast)).value
             hello.subnet = self.subnet
             self.outbox.append((topics.COORDINATOR, hello))
             self._hello_at = now

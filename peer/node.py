@@ -128,7 +128,7 @@ class PeerNode(Node):
                 break
             message = logic.next_upload()
             if via & Via.MULTICAST and outflow:
-                outflow.add(message, is_copy=Via.BROKER in via)
+                outflow.add(message, is_copy=via == Via.BOTH)
                 self._caster.pump_soon()
             if via & Via.BROKER:
                 self._hold(self.wire.encode(topics.data(logic.slot), message))

@@ -7,7 +7,7 @@ class Pacer:
     """Paying first keeps the total under the rate at every moment, however short the exchange."""
 
     def __init__(self, bytes_per_second: int) -> None:
-        self._bytes_per_second = bytes_per_second
+        self.bytes_per_second = bytes_per_second
         self._paid_until = 0.0
         self._published_bytes = 0
 
@@ -16,5 +16,5 @@ class Pacer:
         # A timer that fired late is made up for; time spent idle is not.
         start = max(self._paid_until, now - _CATCH_UP_SECONDS)
         owed_bytes, self._published_bytes = published_bytes - self._published_bytes, published_bytes
-        self._paid_until = start + owed_bytes / self._bytes_per_second
+        self._paid_until = start + owed_bytes / self.bytes_per_second
         return self._paid_until - now

@@ -90,11 +90,9 @@ def test_the_wheel_holds_every_module_and_no_tests(wheel, tracked):
         for path in tracked
         if path.suffix in (".py", ".pyi") and path.parts[0] not in NOT_INSTALLED
     }
-    extension = "_native.pyd" if os.name == "nt" else "_native.abi3.so"
-    assert packed == modules | {
-        Path("swapmeet/py.typed"),
-        Path("swapmeet/protocol/coding", extension),
-    }
+    stubs = [path for path in modules if path.suffix == ".pyi"]
+    extensions = {stub.with_suffix(".pyd" if os.name == "nt" else ".abi3.so") for stub in stubs}
+    assert packed == modules | extensions | {Path("swapmeet/py.typed")}
 
 
 def test_the_wheel_runs_a_compiled_kernel(wheel, tmp_path):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from .hosts import Host, Network, run
 
 _SUBNET = "10.78.0"
+_TO_THE_AIR = "mirred egress redirect dev air"
 _OFFLOADS = "tso off gso off tx-udp-segmentation off"
 
 
@@ -27,7 +28,7 @@ class Medium(Network):
                 type filter hook prerouting priority -450;
                 meta l4proto udp meta pkttype {{ multicast, broadcast }} \
                     numgen random mod 1000 <= {round(1000 * share) - 1} drop
-            }} }}"""
+            }}; }}"""
         script = rules if share else "flush ruleset"
         subprocess.run([*host.prefix, "nft", "-f", "-"], input=script, text=True, check=True)
 
@@ -46,9 +47,7 @@ def medium(count: int, mbit: int) -> Iterator[Medium]:
         run(f"ip link add port{n} master lan up type veth peer name eth0 {where}")
         run(f"sysctl -qw net.ipv6.conf.port{n}.disable_ipv6=1")
         run(f"tc qdisc add dev port{n} ingress")
-        run(
-            f"tc filter add dev port{n} ingress u32 match u32 0 0 action mirred egress redirect dev air"
-        )
+        run(f"tc filter add dev port{n} ingress u32 match u32 0 0 action {_TO_THE_AIR}")
         for command in (
             "sysctl -qw net.ipv6.conf.eth0.disable_ipv6=1",
             f"ip address add {_SUBNET}.{n}/24 brd + dev eth0",

@@ -32,7 +32,7 @@ class Channel:
         """By sender, of those that it was to multicast."""
         self._probed: set[Member] = set()
         self._probing_until = self._sampled_at = self._expected_at = -math.inf
-        self._told = Cast(0, 0)
+        self._told = Cast(0, 1, 0)
 
     def is_flowing(self, now: float) -> bool:
         return now - self._sampled_at < _FLOWING_SECONDS
@@ -51,20 +51,31 @@ class Channel:
         )
 
     def route(self, sender: Member, audience: Iterable[Member], wave: int) -> Via:
-        via, can_cast = Via(0), sender.reach.reception is not None and not self._is_given_up
+        via, can_cast = 0, sender.reach.reception is not None and not self._is_given_up
         for receiver in audience:
             if receiver is not sender:
                 via |= (
                     Via.MULTICAST if can_cast and receiver.reach.hears(sender.slot) else Via.BROKER
                 )
-        if Via.MULTICAST in via:
+        if via & Via.MULTICAST:
             self._latest_wave[sender] = wave
-        return via or Via.BROKER
+        return Via(via or Via.BROKER)
 
     def observe(self, sample: Sample, now: float) -> None:
         if self._pilot and sample.run == self._pilot.hello.run:
             self._control.observe(sample)
             self._sampled_at = self._expected_at = now
+            if self._control.is_congested and sample.received < 0.8 * sample.expected:
+                for member in self._roster:  # What a full queue drops is nobody's fault.
+                    member.reach.excuse()
+            log.debug(
+                "multicast: %d of %d datagrams in %.0f ms, queued %.1f ms; going at %.1f Mbit/s",
+                sample.received,
+                sample.expected,
+                sample.microseconds / 1000,
+                sample.delay_microseconds / 1000,
+                self._control.rate / 125_000,
+            )
 
     def review(self, now: float) -> None:
         """Bar those that hear badly, keep a pilot, and see whether the broker would do better."""
@@ -94,7 +105,8 @@ class Channel:
             told.barred,
             told.is_probing,
         )
-        is_near = abs(cast.rate - told.rate) <= _WORTH_A_BEACON * told.rate
+        share, told_share = cast.rate / cast.senders, told.rate / told.senders
+        is_near = abs(share - told_share) <= _WORTH_A_BEACON * told_share
         has_filler = bool(self._rivalry and self._rivalry.has_filler)
         return not is_same or (not is_near and bool(self._senders())) or has_filler
 
@@ -112,9 +124,10 @@ class Channel:
     def _cast(self, now: float) -> Cast:
         seated = [member for member in self._roster.present() if member.reach.seat]
         return Cast(
-            int(self._control.rate / (len(self._senders()) or 1)),
+            int(self._control.rate),
+            len(self._senders()) or 1,
             len(seated),
-            min(round(100 * self._control.own_loss), 50),
+            round(100 * self._control.own_loss),
             self._pilot.slot if self._pilot else None,
             [member.slot for member in seated if member.reach.is_barred or self._is_given_up],
             self.is_probing(now),

@@ -1,22 +1,29 @@
-"""One rate for the multicast channel, steered by what a pilot receiver delivers and by queues.
+"""One rate for the multicast channel, steered by what a pilot receiver gets and by queues.
 
 Loss alone cannot steer it, since a radio loses datagrams at any rate. So the rate follows what
-gets through, corrected to keep a short queue. Loss counts only where it rises above the channel's
-own; if it then does not fall with the rate, it is the channel's own from there on.
+gets through, and falls whenever the queue fails to empty, which leaves room for any other flow.
+Loss counts only where it rises above the channel's own; if it then does not fall with the rate, it
+is the channel's own from there on.
 """
 
 import math
 from dataclasses import dataclass
 
 from ...protocol.base.limits import MIN_MULTICAST_RATE
+from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.wire.messages import Sample
 
-_FIRST_RATE = 700_000
-_QUEUE_SECONDS = 0.012  # The queue that is aimed at. Any TCP flow builds more, and so gains room.
-_DRAIN_SECONDS = 0.3
+_FIRST_RATE = 800_000
+_FIRST_GAIN = 1.8
+_GAINS = (1.02, 1.02, 1.03, 1.04, 1.05, 1.07, 1.1, 1.15, 1.2, 1.3)  # By clear samples in a row.
+_EMPTY_QUEUE_SECONDS = 0.001
+_DRAIN_SECONDS = 0.25
+_HEADROOM = 0.97
+_DEEP_QUEUE_SECONDS = 0.01
+_AFTERMATH_SECONDS = 0.25  # What a full queue drops shows only once later datagrams have come.
+_MAX_OWN_LOSS = 0.5
 _HOPELESS_QUEUE_SECONDS = 0.3
 _LEAST_SHARE = 0.35  # Of the capacity, against flows that heed only loss.
-_GAINS = (1.04, 1.06, 1.1, 1.15, 1.25, 1.4)
 _JUDGED_DATAGRAMS = 100
 _REMEMBERED_DATAGRAMS = 4000
 
@@ -35,6 +42,73 @@ class _Count:
         self.lost, self.expected = kept * (self.lost + lost), kept * (self.expected + expected)
 
 
+class _LossJudge:
+    """Tells a queue that overflows from the loss that the channel has at any rate."""
+
+    def __init__(self) -> None:
+        self.own = _Count()
+        self.rate_given_up: float | None = None
+        """Set when loss that the rate was cut for has proved to be the channel's own."""
+        self._recent = _Count()
+        self._scatter = 0.0
+        """How far loss usually strays from its mean, which is far where it comes in bursts."""
+        self._spell: list[tuple[float, float]] = []
+        """The rate and the loss of each lossy stretch in a row."""
+        self._safe_rate = math.inf
+        self._calm_seconds = math.inf
+
+    @property
+    def is_congested(self) -> bool:
+        return self._calm_seconds < _AFTERMATH_SECONDS
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Loss has risen, and it is not yet known why."""
+        return bool(self._spell)
+
+    def is_overflowing(self, sample: Sample, rate: float) -> bool:
+        lost = sample.expected - sample.received
+        is_deep = sample.delay_microseconds > 1e6 * _DEEP_QUEUE_SECONDS
+        self._calm_seconds = 0.0 if is_deep else self._calm_seconds + sample.microseconds / 1e6
+        if self.is_congested:
+            self._recent = _Count()
+            allowed = self.own.loss + 0.1 + 1 / math.sqrt(sample.expected or 1)
+            return is_deep and lost > allowed * sample.expected
+        if self.own.expected < _JUDGED_DATAGRAMS / 2:
+            self.own.add(lost, sample.expected)
+            return False
+        self._recent.add(lost, sample.expected)
+        if self._recent.expected < _JUDGED_DATAGRAMS:
+            return False
+        recent, self._recent = self._recent, _Count()
+        return self._judge(recent, rate)
+
+    def _judge(self, recent: _Count, rate: float) -> bool:
+        own, excess = self.own, recent.loss - self.own.loss
+        share = min(max(own.loss, 0.01), 0.5)
+        chance = math.sqrt(share * (1 - share) * (1 / recent.expected + 1 / own.expected))
+        margin = 3 * max(chance, self._scatter)
+        if excess <= margin + 0.03:
+            for _, loss in self._spell if len(self._spell) == 1 else ():  # That was a burst.
+                self._scatter += (loss - own.loss - self._scatter) / 4
+                own.add(loss * _JUDGED_DATAGRAMS, _JUDGED_DATAGRAMS)
+            self._spell, self._scatter = [], self._scatter + (abs(excess) - self._scatter) / 16
+            if excess < -margin:
+                self.own = recent
+            elif rate <= self._safe_rate or excess < 0:
+                own.add(recent.lost, recent.expected)
+            return False
+        self._spell.append((rate, recent.loss))
+        first_rate, first_loss = self._spell[0]
+        slowed_before = len(self._spell) > 1 and self._spell[-2][0] <= 0.6 * first_rate
+        if slowed_before and recent.loss >= first_loss / 2:
+            self.own, self._spell, self._safe_rate = recent, [], math.inf
+            self.rate_given_up = first_rate
+        elif len(self._spell) > 1:
+            self._safe_rate = 0.7 * first_rate
+        return len(self._spell) > 1
+
+
 class RateControl:
     def __init__(self, ceiling: int | None) -> None:
         """Rates are bytes per second on the wire. With a `ceiling`, it starts there."""
@@ -42,79 +116,59 @@ class RateControl:
         self.is_starting = ceiling is None
         self._ceiling = ceiling or math.inf
         self._capacity = self._best_capacity = 0.0
-        self._clear_samples = 0
-        self._own, self._recent = _Count(), _Count()
-        self._lossy_at: tuple[float, float] | None = None
-        """The rate and the loss at which the present spell of loss began."""
-        self._safe_rate = math.inf
+        self._clear_samples, self._was_queued = 0, False
+        self._judge = _LossJudge()
 
     @property
     def own_loss(self) -> float:
-        return self._own.loss
+        return min(self._judge.own.loss, _MAX_OWN_LOSS)
+
+    @property
+    def is_congested(self) -> bool:
+        return self._judge.is_congested or self._judge.is_in_doubt
 
     def change_pilot(self) -> None:
-        self._own, self._recent, self._lossy_at = _Count(), _Count(), None
+        self._judge = _LossJudge()
 
     def miss_samples(self) -> None:
         self._set(self.rate / 2)
 
     def observe(self, sample: Sample) -> None:
         seconds, queue = sample.microseconds / 1e6, sample.delay_microseconds / 1e6
-        is_queued = queue > _QUEUE_SECONDS / 2
-        is_overflowing = self._judge_loss(sample, is_queued=is_queued)
-        arrived = sample.received / (sample.expected or 1)
-        if is_overflowing or queue > 2 * _QUEUE_SECONDS or not arrived:
-            arrived = 1 - min(self.own_loss, 0.9)
-        passing = (sample.received_bytes / min(arrived, 1) + sample.own_bytes) / seconds
-        if is_overflowing or is_queued:
+        is_queued = queue > _EMPTY_QUEUE_SECONDS + MAX_DATAGRAM_BYTES / self.rate
+        is_overflowing = self._judge.is_overflowing(sample, self.rate)
+        arrived = 1 - self.own_loss
+        if sample.received and not (is_overflowing or self.is_congested or self.is_starting):
+            arrived = min(sample.received / (sample.expected or 1), 1)
+        passing = (sample.received_bytes / arrived + sample.own_bytes) / seconds
+        was_queued, self._was_queued = self._was_queued, is_queued
+        if given_up := self._judge.rate_given_up:
+            self._judge.rate_given_up = None
+            self._set(0.7 * given_up)
+        elif is_overflowing or (is_queued and (was_queued or queue > _DEEP_QUEUE_SECONDS)):
             self._back_off(passing, queue, is_overflowing=is_overflowing)
-        else:
-            gain = 2.0 if self.is_starting else _GAINS[min(self._clear_samples, len(_GAINS) - 1)]
+        elif not is_queued and not self._judge.is_in_doubt:
+            self._speed_up(passing)
+
+    def _speed_up(self, passing: float) -> None:
+        if self.is_starting:
+            self._set(max(self.rate, _FIRST_GAIN * passing))
+        elif passing > 0.75 * self.rate:  # Or the senders are what holds it back.
+            gain = _GAINS[min(self._clear_samples, len(_GAINS) - 1)]
+            self._set(max(gain * self.rate, 0.95 * self._capacity))
             self._clear_samples += 1
-            self._set(max(self.rate, gain * passing))
 
     def _back_off(self, passing: float, queue: float, *, is_overflowing: bool) -> None:
-        is_first = self.is_starting or self._clear_samples > 2 or not self._capacity
-        self._capacity = passing if is_first else (self._capacity + passing) / 2
+        is_stale = not self._capacity or self._clear_samples > 5 or is_overflowing
+        self._capacity = passing if is_stale else (self._capacity + passing) / 2
         self.is_starting, self._clear_samples = False, 0
         if is_overflowing or queue > _HOPELESS_QUEUE_SECONDS:
             self._best_capacity *= 0.7
-        self._best_capacity = max(self._best_capacity, self._capacity)
-        factor = min(max(1 + (_QUEUE_SECONDS - queue) / _DRAIN_SECONDS, 0.7), 1.02)
+        else:
+            self._best_capacity = max(self._best_capacity, min(self._capacity, self.rate))
+        factor = max(_HEADROOM - queue / _DRAIN_SECONDS, 0.7)
         factor = min(factor, 0.85) if is_overflowing else factor
         self._set(max(factor * self._capacity, _LEAST_SHARE * self._best_capacity))
-
-    def _judge_loss(self, sample: Sample, *, is_queued: bool) -> bool:
-        """Whether more is being lost than the channel loses by itself."""
-        own, lost = self._own, sample.expected - sample.received
-        if own.expected < _JUDGED_DATAGRAMS / 2:
-            if not is_queued:
-                own.add(lost, sample.expected)
-            return is_queued and lost > sample.expected / 2
-        self._recent.add(lost, sample.expected)
-        if self._recent.expected < _JUDGED_DATAGRAMS:
-            return False
-        recent, self._recent = self._recent, _Count()
-        share = min(max(own.loss, 0.01), 0.5)
-        spread = math.sqrt(share * (1 - share) * (1 / recent.expected + 1 / own.expected))
-        if recent.loss < own.loss - 3 * spread:
-            self._own = recent
-        elif recent.loss <= own.loss + 0.03 + 3 * spread:
-            self._lossy_at = None
-            if self.rate <= self._safe_rate or recent.loss < own.loss:
-                own.add(recent.lost, recent.expected)
-        elif not self._lossy_at:
-            self._lossy_at, self._safe_rate = (self.rate, recent.loss), 0.7 * self.rate
-            return True
-        elif (
-            is_queued or self.rate > 0.5 * self._lossy_at[0] or recent.loss < self._lossy_at[1] / 2
-        ):
-            return True
-        else:
-            self._own, self._safe_rate = recent, math.inf
-            self._set(self._lossy_at[0] * 0.7)
-            self._lossy_at = None
-        return False
 
     def _set(self, rate: float) -> None:
         self.rate = min(max(rate, MIN_MULTICAST_RATE), self._ceiling)

@@ -4,8 +4,19 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...protocol.base.limits import KIB, MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
-from ...protocol.wire.messages import Grant, Share, Status, Via, WaveReport, to_gaps
+from ...protocol.wire.messages import (
+    Ability,
+    Grant,
+    Share,
+    Status,
+    Via,
+    WaveReport,
+    to_gaps,
+    to_sparse,
+)
 from ..membership.member import Member
 from ..scheduling.schedule import Generation, Order, Result
 from .channel import Channel
@@ -41,6 +52,10 @@ class Wave:
     def is_repaired(self) -> bool:
         """It goes by multicast alone, which mends its own losses and asks nothing of the broker."""
         return all(share.via == Via.MULTICAST for share in self.grant.shares)
+
+    def reaches(self, sender: Member, receiver: Member) -> bool:
+        via = next(share.via for share in self.grant.shares if share.slot == sender.slot)
+        return via != Via.MULTICAST or receiver.reach.hears(sender.slot)
 
     def settle(self, member: Member, report: WaveReport) -> None:
         self.reports[member] = report
@@ -85,9 +100,13 @@ class Window:
         shares = []
         for sender, count in senders.items():
             rows = [row for member, row in order.packets if member is sender and row is not None]
-            shares.append(Share(sender.slot, count, b"".join(row.tobytes() for row in rows)))
+            shares.append(share := Share(sender.slot, count, b"".join(map(bytes, rows))))
+            if rows and sender.hello.abilities & Ability.SPARSE:
+                sparse = to_sparse(np.array(rows))
+                if len(sparse) < len(share.coefficients):
+                    share.coefficients, share.sparse = b"", sparse
             if self.channel:
-                shares[-1].via = self.channel.route(sender, order.audience, self.horizon).value
+                share.via = self.channel.route(sender, order.audience, self.horizon)
             sender.workload.grant(self.horizon, count)
         # One lost bundle is several packets to one receiver, and the worst-off sets the repair.
         bundle = self._must_bundle or self._lossy_waves <= _RARELY_LOSSY * self._closed_waves
@@ -107,7 +126,7 @@ class Window:
             if not (wave := self.waves.get(report.wave)):
                 continue
             for sender in [s for s in wave.sending if s.slot not in report.awaiting]:
-                if sender is not member:
+                if sender is not member and wave.reaches(sender, member):
                     self._time_sender(wave, sender, now)
             if report.settled and member.is_ready and member not in wave.reports:
                 settled.append((wave, report))

@@ -16,6 +16,8 @@ class Reach:
     """The share of the latest datagrams that it lost, once there have been enough."""
     earlier_loss: float | None = None
     judged: tuple[int, int] = (0, 0)
+    is_excused: bool = False
+    """The datagrams that are to be judged next met congestion."""
     is_barred: bool = False
     barred_until: float = 0.0
     bar_seconds: float = _FIRST_BAR_SECONDS
@@ -31,8 +33,13 @@ class Reach:
         self.reception = reception if self.seat else None
         if reception and (expected := reception.expected - self.judged[1]) >= _JUDGED_DATAGRAMS:
             loss = 1 - (reception.received - self.judged[0]) / expected
-            self.earlier_loss, self.loss = self.loss, loss
+            if not self.is_excused:
+                self.earlier_loss, self.loss = self.loss, loss
+            self.is_excused = False
             self.judged = reception.received, reception.expected
+
+    def excuse(self) -> None:
+        self.is_excused, self.loss, self.earlier_loss = True, None, None
 
     def bar(self, now: float) -> None:
         """For twice as long each time, after which it is tried again."""

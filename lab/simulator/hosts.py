@@ -15,7 +15,7 @@ from ...peer.options import PeerOptions
 from ...peer.storage.worker import Worker
 from ...peer.trading.jobs import Job
 from ...protocol import Manifest, Ticket
-from ...protocol.transport.interface import Frame, Lane, Listener
+from ...protocol.transport.interface import Arrival, Frame, Lane, Listener
 from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.transport.node import Node
 from ...protocol.wire.frames import Wire
@@ -43,8 +43,8 @@ class Host:
         self.wire = _TappedWire(self, ticket, rng.bytes(SESSION_BYTES))
         self.network = network
         self.node: Node
-        self._links: list[_Link] = []
-        self._group_listener: Listener
+        self._links: list[_Link | _GroupLink] = []
+        self._take_datagrams: Callable[[Sequence[Arrival]], None]
         self._due: dict[Callable[[], None], float] = {}
         network.clients.append(self)
         network.later(0.0, lambda: self.node.start(self.kill) if self.is_alive else None)
@@ -63,16 +63,16 @@ class Host:
             self.node.received(topic, frame)
 
     def open(self, lane: Lane, listener: Listener) -> "_Link":
-        self._links.append(_Link(self, lane, listener))
-        return self._links[-1]
+        self._links.append(link := _Link(self, lane, listener))
+        return link
 
-    def deliver_datagrams(self, group: str, datagrams: list[bytes]) -> None:
+    def deliver_datagrams(self, datagrams: Sequence[Arrival]) -> None:
         if self.is_alive:
-            self._group_listener.received(group, *datagrams)
+            self._take_datagrams(datagrams)
 
-    def open_group(self, listener: Listener) -> "_GroupLink":
-        self._group_listener = listener
-        self._links.append(link := _GroupLink(self, Lane.CONTROL, listener))
+    def open_group(self, received: Callable[[Sequence[Arrival]], None]) -> "_GroupLink":
+        self._take_datagrams = received
+        self._links.append(link := _GroupLink(self))
         return link
 
     def subnet(self) -> str:
@@ -132,8 +132,15 @@ class _Link:
             self._listener.drained()
 
 
-class _GroupLink(_Link):
-    datagram_bytes = MAX_DATAGRAM_BYTES
+class _GroupLink:
+    def __init__(self, host: Host) -> None:
+        self.problem: str | None = None
+        self.subscribed: frozenset[str] = frozenset()
+        self.is_idle, self.datagram_bytes = True, MAX_DATAGRAM_BYTES
+        self._host = host
+
+    def want(self, filters: frozenset[str]) -> None:
+        self.subscribed = filters
 
     def attach(self, group: str, ttl: int) -> None:
         """There is one medium, and every host is on it."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from ...protocol.transport.interface import Frame
+from ...protocol.transport.interface import Arrival, Frame
 from ...protocol.transport.multicast.datagrams import WIRE_BYTES
 
 _LATENCY_SECONDS = 0.002
@@ -43,7 +43,7 @@ class Client(Protocol):
     download_bytes_per_second: float
     datagram_loss: float
 
-    def deliver_datagrams(self, group: str, datagrams: list[bytes]) -> None: ...
+    def deliver_datagrams(self, datagrams: Sequence[Arrival]) -> None: ...
     def wants(self, topic: str) -> bool: ...
     def deliver(self, topic: str, frame: bytes) -> None: ...
 
@@ -88,14 +88,18 @@ class Network:
             if start - self.now <= medium.queue_seconds:
                 self.medium_bytes += (size := len(datagram) + WIRE_BYTES)
                 self._medium_busy_until = start + size / medium.bytes_per_second
-                passed.append(datagram)
+                passed.append((datagram, self._medium_busy_until))
         faults, chance = self.faults, self._random.random
         for client in [c for c in self.clients if not c.is_cut_off and c.wants(group)]:
-            arriving = [datagram for datagram in passed if not self._loses(client)]
+            arriving = [
+                (each, self._medium_busy_until - at)
+                for each, at in passed
+                if not self._loses(client)
+            ]
             for _ in range(bool(arriving) * (1 + (chance() < faults.duplication))):
                 delay = chance() * faults.delay_seconds if chance() < faults.delay else 0.0
                 seconds = _LATENCY_SECONDS + self._queue_seconds() + delay
-                self.later(seconds, partial(client.deliver_datagrams, group, arriving))
+                self.later(seconds, partial(client.deliver_datagrams, arriving))
 
     def _queue_seconds(self) -> float:
         return max(self._medium_busy_until - self.now, 0.0)

@@ -12,7 +12,7 @@ from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, MAX_OPEN_WAVES, MIB
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import MessageError
 from ...protocol.wire.frames import ENVELOPE_BYTES
-from ...protocol.wire.messages import Grant, Packets, Share, Via, from_gaps, to_matrix
+from ...protocol.wire.messages import Grant, Packets, Share, Via, from_gaps, from_sparse, to_matrix
 from ..options import PeerOptions
 from .jobs import Encode, Job
 from .stock import Stock
@@ -59,10 +59,9 @@ class Sender:
     def via(self) -> Via | None:
         """How the next message is to go, if there is one."""
         if self._ready:
-            return Via(self._duties[self._ready[0].wave].share.via)
-        return (
-            reduce(or_, self._finished.values()) if self._owes_marker and self._finished else None
-        )
+            return self._duties[self._ready[0].wave].share.via
+        via = reduce(or_, self._finished.values(), 0) if self._owes_marker else 0
+        return Via(via) if via else None
 
     @property
     def is_casting(self) -> bool:
@@ -74,6 +73,8 @@ class Sender:
     def accept(self, grant: Grant, share: Share) -> None:
         blocks = from_gaps(grant.blocks, self._manifest.blocks)
         rows = to_matrix(share.coefficients, len(blocks))
+        if share.sparse:
+            rows = from_sparse(share.sparse, len(blocks))
         if len(rows) not in (0, share.count):
             raise MessageError("a share's coefficients do not match its count")
         self._duties[grant.wave] = _Duty(grant, share, blocks, rows)
@@ -142,7 +143,7 @@ class Sender:
         return message
 
     def _finish(self, number: int) -> None:
-        self._finished[number] = Via(self._duties.pop(number).share.via)
+        self._finished[number] = self._duties.pop(number).share.via
         self._owes_marker = True
 
     def _count(self, message: Packets, blocks: np.ndarray) -> None:

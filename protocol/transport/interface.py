@@ -6,6 +6,8 @@ from typing import Protocol
 
 Frame = tuple[str, bytes]
 """A topic and a payload."""
+Arrival = tuple[bytes, float | None]
+"""A datagram, and how many seconds ago it arrived, if that is known."""
 
 
 class Lane(Enum):
@@ -16,7 +18,7 @@ class Lane(Enum):
 
 
 class Listener(Protocol):
-    def received(self, topic: str, *frames: bytes) -> None: ...
+    def received(self, topic: str, frame: bytes) -> None: ...
 
     def changed(self) -> None:
         """A link has come up or gone down, or its subscriptions have been confirmed."""
@@ -62,7 +64,7 @@ class GroupLink(Link, Protocol):
 class Transport(Protocol):
     def open(self, lane: Lane, listener: Listener) -> BrokerLink: ...
 
-    def open_group(self, listener: Listener) -> GroupLink: ...
+    def open_group(self, received: Callable[[Sequence[Arrival]], None]) -> GroupLink: ...
 
     def subnet(self) -> str:
         """That of the address from which the broker is reached, once it is."""

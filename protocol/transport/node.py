@@ -31,16 +31,15 @@ class Node(ABC):
     def wake(self) -> None:
         self._alarm.ring_within(0.0, self._on_alarm)
 
-    def received(self, topic: str, *frames: bytes) -> None:
-        for frame in frames:
-            try:
-                message = self.wire.decode(topic, frame)
-            except VersionError as error:
-                self._wrong_version(error)
-            else:
-                if message:
-                    self._receive(message)
-                    self.wake()
+    def received(self, topic: str, frame: bytes) -> None:
+        try:
+            message = self.wire.decode(topic, frame)
+        except VersionError as error:
+            self._wrong_version(error)
+        else:
+            if message:
+                self._receive(message)
+                self.wake()
 
     def changed(self) -> None:
         self.wake()

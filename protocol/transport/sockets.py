@@ -1,12 +1,13 @@
 """The `Transport` of a real process: a broker, and the multicast group beside it."""
 
 import ipaddress
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from .adapters import LOOPBACK, LocalAddress, address_beside
-from .interface import Listener
+from .interface import Arrival
 from .mqtt.transport import MqttTransport
 from .multicast.link import MulticastLink
 
@@ -14,8 +15,8 @@ from .multicast.link import MulticastLink
 class SocketTransport(MqttTransport):
     _group: MulticastLink | None = None
 
-    def open_group(self, listener: Listener) -> MulticastLink:
-        self._group = MulticastLink(listener, self._guard, self._interface)
+    def open_group(self, received: Callable[[Sequence[Arrival]], None]) -> MulticastLink:
+        self._group = MulticastLink(partial(self._guard, received), self._interface)
         return self._group
 
     def subnet(self) -> str:

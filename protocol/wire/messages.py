@@ -47,6 +47,29 @@ def to_matrix(content: bytes | memoryview, width: int) -> np.ndarray:
     return np.frombuffer(content, np.uint8).reshape(-1, width)
 
 
+def to_sparse(rows: np.ndarray) -> bytes:
+    """For each row, each column and value that is not zero, and then two zeros."""
+    ended = np.hstack([rows, np.ones((len(rows), 1), np.uint8)])
+    numbers, columns = ended.nonzero()
+    pairs = np.stack([columns, ended[numbers, columns]], axis=1)
+    pairs[columns == rows.shape[1]] = 0
+    return pairs.astype(np.uint8).tobytes()
+
+
+def from_sparse(content: bytes, width: int) -> np.ndarray:
+    columns, values = to_matrix(content, 2).T
+    is_end = values == 0
+    if (
+        not is_end[-1:].all()
+        or (columns >= width).any()
+        or is_end.sum() > limits.MAX_GENERATION_BLOCKS
+    ):
+        raise MessageError("sparse rows are cut short, too wide or too many")
+    rows = np.zeros((is_end.sum(), width), np.uint8)
+    rows[np.cumsum(is_end)[~is_end], columns[~is_end]] = values[~is_end]
+    return rows
+
+
 def to_bitmap(mask: np.ndarray) -> bytes:
     return np.packbits(mask).tobytes()
 
@@ -85,13 +108,15 @@ class Ability(IntFlag):
     """What a peer can do beyond the first release. It is sent only what it can read."""
 
     MULTICAST = 1
+    SPARSE = 2
 
 
-class Via(IntFlag):
-    """How packets travel."""
+class Via(IntEnum):
+    """How packets travel, as two bits."""
 
     BROKER = 1
     MULTICAST = 2
+    BOTH = 3
 
 
 class Record(msgspec.Struct, array_like=True, omit_defaults=True):
@@ -126,7 +151,9 @@ class Share(Record):
     slot: Slot
     count: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
     coefficients: bytes = b""
-    via: Annotated[int, Meta(ge=1, le=3)] = Via.BROKER.value
+    via: Via = Via.BROKER
+    sparse: bytes = b""
+    """In place of `coefficients`, where that is shorter and the sender can read it."""
 
 
 class Grant(Record):
@@ -198,7 +225,8 @@ class Cast(Record):
     """How the multicast channel is to be used."""
 
     rate: Count
-    """For each sender, in bytes per second on the wire."""
+    """In bytes per second on the wire, of which each sender may use an equal share."""
+    senders: Annotated[int, Meta(ge=1, le=limits.MAX_PEERS)]
     peers: Annotated[int, Meta(ge=0, le=limits.MAX_PEERS)]
     loss: Annotated[int, Meta(ge=0, lt=100)] = 0
     """The percentage that senders should expect to lose."""
@@ -220,6 +248,14 @@ class Reception(Record):
     expected: Count
     is_sending: bool = False
     fillers: Count = 0
+
+
+class Need(Record):
+    stripe: Annotated[int, Meta(ge=0, lt=1 << 16)]
+    count: Annotated[int, Meta(ge=0, lt=256)]
+    """How many more datagrams, or 0 if none of the stripe has come."""
+    lacking: Annotated[bytes, Meta(max_length=32)] = b""
+    """A bit for each original, which matters only once the sender has no fresh parity left."""
 
 
 class Tagged(Record):
@@ -353,15 +389,12 @@ class Sample(Tagged, tag=10):
 
 
 class Repair(Tagged, tag=11):
-    """Asks a sender for more datagrams: for each stripe, how many, or 0 if none of it came."""
+    """Asks a sender for more datagrams."""
 
     epoch: Token
     counter: Count
     """The sender's latest datagram that is known to have been sent."""
-    needs: Annotated[
-        list[tuple[Annotated[int, Meta(ge=0, lt=1 << 16)], Annotated[int, Meta(ge=0, lt=256)]]],
-        Meta(max_length=limits.MAX_REPAIRS_PER_REQUEST),
-    ]
+    needs: Annotated[list[Need], Meta(max_length=limits.MAX_REPAIRS_PER_REQUEST)]
 
 
 Message = (

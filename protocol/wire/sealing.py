@@ -43,6 +43,21 @@ class ReplayWindow:
         self._newest = 0
         self._seen = 0
 
+    def are_next(self, counters: list[int]) -> bool:
+        """`is_new` for many at once, if they rise from beyond the newest, as is usual."""
+        first, last = counters[0], counters[-1]
+        if first <= self._newest or last - self._newest >= _REPLAY_WINDOW:
+            return False
+        if counters == list(range(first, last + 1)):
+            arrived = (1 << len(counters)) - 1
+        elif counters == sorted(set(counters)):
+            arrived = sum(1 << last - counter for counter in counters)
+        else:
+            return False
+        self._seen = (self._seen << last - self._newest | arrived) & _REPLAY_MASK
+        self._newest = last
+        return True
+
     def is_new(self, counter: int) -> bool:
         if counter > self._newest:
             shift = min(counter - self._newest, _REPLAY_WINDOW)

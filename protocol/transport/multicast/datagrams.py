@@ -5,15 +5,17 @@ a run never repeats a counter.
 """
 
 import struct
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import compress, count
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from ...wire.sealing import RejectedError, ReplayWindow
+from ...wire.messages import Traffic
+from ...wire.sealing import ReplayWindow
 from ...wire.ticket import Ticket, derive
+from ..interface import Arrival
 
 PORT = 41883
 MAX_DATAGRAM_BYTES = 1472
@@ -32,6 +34,7 @@ PIECE = struct.Struct(">III")
 """What a stripe's content starts with: its parcel's length, and its own offset and length."""
 
 _HEADER = struct.Struct(">BHI")
+_SENDER_BYTES, _STRIPE_BYTES, _ORIGINALS_AT = 3, 2, 3
 _PADDING = bytes(12 - _HEADER.size)
 OVERHEAD_BYTES = _HEADER.size + HEADING.size + 16
 
@@ -57,35 +60,88 @@ class Counters(NamedTuple):
         return cls(count(1), count(MARK + 1))
 
 
+class Run(NamedTuple):
+    """Datagrams of one stripe, or a mark, in the order that one sender sent them."""
+
+    slot: int
+    tenure: int
+    counter: int
+    """Of the last."""
+    stripe: int
+    originals: int
+    wave: int
+    tick: int
+    age: float | None
+    """Like the tick, of the first, which has waited least."""
+    symbols: dict[int, bytes]
+    size: int
+    """Of each datagram."""
+
+
+_Opened = tuple[bytes, bytes, float | None]
+"""Header, plaintext and age."""
+
+
 class DatagramSealer:
     def __init__(self, ticket: Ticket, epoch: bytes, slot: int, tenure: int) -> None:
         self._cipher = ChaCha20Poly1305(derive(ticket, "datagram key", epoch))
         self._slot, self._tenure = slot, tenure
+        self._own = _HEADER.pack(slot, tenure, 0)[:_SENDER_BYTES]
         self._senders: dict[int, tuple[int, ReplayWindow, ReplayWindow]] = {}
 
     def seal(self, counter: int, plaintext: bytes) -> bytes:
         header = _HEADER.pack(self._slot, self._tenure, counter)
         return header + self._cipher.encrypt(header + _PADDING, plaintext, None)
 
-    def open(self, datagram: bytes) -> tuple[int, int, int, bytes] | None:
-        """Slot, tenure, counter and plaintext; or None for this peer's own."""
-        if len(datagram) <= OVERHEAD_BYTES:
-            raise RejectedError("truncated")
-        if len(datagram) > MAX_DATAGRAM_BYTES:
-            raise RejectedError("oversized")
-        slot, tenure, counter = _HEADER.unpack_from(datagram)
-        if slot == self._slot and tenure == self._tenure:
-            return None
-        nonce, sealed = datagram[: _HEADER.size] + _PADDING, datagram[_HEADER.size :]
-        try:
-            plaintext = self._cipher.decrypt(nonce, sealed, None)
-        except InvalidTag:
-            raise RejectedError("forged") from None
+    def open(self, datagrams: Iterable[Arrival], traffic: Traffic) -> list[Run]:
+        """All that is authentic, new and another peer's. The rest is counted.
+
+        Every datagram passes through this loop, so whatever can wait for a whole run does.
+        """
+        decrypt, own, start = self._cipher.decrypt, self._own, _HEADER.size
+        groups: dict[tuple[bytes, bytes, int], list[_Opened]] = {}
+        for datagram, age in datagrams:
+            header, size = datagram[:start], len(datagram)
+            if size <= OVERHEAD_BYTES:
+                traffic.truncated += 1
+            elif size > MAX_DATAGRAM_BYTES:
+                traffic.oversized += 1
+            elif (sender := header[:_SENDER_BYTES]) != own:
+                try:
+                    plain = decrypt(header + _PADDING, datagram[start:], None)
+                except InvalidTag:
+                    traffic.forged += 1
+                    continue
+                stripe = plain[:_STRIPE_BYTES] if plain[_ORIGINALS_AT] else header
+                groups.setdefault((sender, stripe, size), []).append((header, plain, age))
+        runs = (self._admit(group, key[2], traffic) for key, group in groups.items())
+        return [run for run in runs if run]
+
+    def _admit(self, group: list[_Opened], size: int, traffic: Traffic) -> Run | None:
+        slot, tenure, counter = _HEADER.unpack(group[-1][0])
         sender = self._senders.get(slot)
         if not sender or tenure > sender[0]:
             sender = self._senders[slot] = tenure, ReplayWindow(), ReplayWindow()
-        if slot == self._slot or tenure < sender[0]:
-            raise RejectedError("replayed")
-        if not sender[1 + (counter >= MARK)].is_new(counter):
-            raise RejectedError("replayed")
-        return slot, tenure, counter, plaintext
+        counters = [int.from_bytes(header[_SENDER_BYTES:]) for header, _, _ in group]
+        window, is_current = (
+            sender[1 + (counter >= MARK)],
+            slot != self._slot and tenure == sender[0],
+        )
+        if not (is_current and window.are_next(counters)):
+            fresh = [is_current and window.is_new(each) for each in counters]
+            traffic.replayed += fresh.count(False)
+            group, counters = list(compress(group, fresh)), list(compress(counters, fresh))
+        if not group:
+            return None
+        _, first, age = group[0]
+        stripe, _, originals, wave, tick = HEADING.unpack_from(first)
+        symbols = {plain[_STRIPE_BYTES]: plain[HEADING.size :] for _, plain, _ in group}
+        if originals and counter < MARK:
+            return Run(
+                slot, tenure, max(counters), stripe, originals, wave, tick, age, symbols, size
+            )
+        if originals or size != OVERHEAD_BYTES + MARK_BODY.size:
+            traffic.malformed += len(group)
+            return None
+        (counter,) = MARK_BODY.unpack(symbols.popitem()[1])
+        return Run(slot, tenure, counter, stripe, 0, wave, tick, age, {}, size)

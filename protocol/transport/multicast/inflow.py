@@ -5,15 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import msgspec
+import numpy as np
 
 from ...base.limits import MAX_REASSEMBLED_BYTES, MAX_REPAIRS_PER_REQUEST, MIB
 from ...coding import cauchy
-from ...wire.messages import Packets
+from ...wire.messages import Need, Packets, to_bitmap
 from ...wire.sealing import RejectedError
-from .datagrams import PIECE, unwrap
+from .datagrams import OVERHEAD_BYTES, PIECE, Run, unwrap
 
 _MAX_STRIPES_AHEAD = 512
 _MAX_REQUESTS = 16
+_FEW_DATAGRAMS = 8
 _FIRST_RETRY_SECONDS = 0.08
 _LONGEST_RETRY_SECONDS = 1.0
 
@@ -40,7 +42,7 @@ class _Stripe:
 
     @property
     def is_whole(self) -> bool:
-        return len(self.symbols) == self.originals > 0
+        return len(self.symbols) >= self.originals > 0
 
 
 class Inflow:
@@ -57,28 +59,34 @@ class Inflow:
     def has_gaps(self) -> bool:
         return self._head < self._begun
 
-    def add(self, low_bits: int, index: int, originals: int, wave: int, symbol: bytes) -> bool:
+    def add(self, run: Run) -> bool:
         """Returns whether there may now be something to deliver or to ask for."""
-        number = unwrap(low_bits, self._head)
+        if not run.originals:
+            self._mark(run.stripe, oldest=run.wave)
+            return self.has_gaps
+        number, symbol_bytes = unwrap(run.stripe, self._head), run.size - OVERHEAD_BYTES
         if number < self._head:
             return False
         if is_news := number > self._begun:
             self._reach(number)
         stripe = self._stripes.get(number) or self._stripes.setdefault(number, _Stripe())
         if not stripe.originals:
-            stripe.originals, stripe.symbol_bytes, stripe.wave = originals, len(symbol), wave
-            stripe.ask_at, is_news = -math.inf, True
-        elif stripe.originals != originals or stripe.symbol_bytes != len(symbol):
+            stripe.originals, stripe.symbol_bytes, stripe.wave = (
+                run.originals,
+                symbol_bytes,
+                run.wave,
+            )
+            stripe.ask_at = -math.inf
+        elif (stripe.originals, stripe.symbol_bytes) != (run.originals, symbol_bytes):
             raise RejectedError("malformed")
-        symbols = stripe.symbols
-        has_room = self._room.free_bytes > 0 or number == self._head
-        if len(symbols) == originals or index in symbols or not has_room:
+        if stripe.is_whole or (self._room.free_bytes <= 0 and number != self._head):
             return is_news
-        symbols[index] = symbol
-        self._room.free_bytes -= len(symbol)
-        return is_news or len(symbols) == originals
+        before = len(stripe.symbols)
+        stripe.symbols |= run.symbols
+        self._room.free_bytes -= (len(stripe.symbols) - before) * symbol_bytes
+        return is_news or stripe.is_whole
 
-    def mark(self, begun: int, oldest: int) -> None:
+    def _mark(self, begun: int, oldest: int) -> None:
         self._reach(unwrap(begun, self._head))
         oldest = min(unwrap(oldest, self._head), self._begun)
         for number in range(self._head, oldest):
@@ -97,7 +105,7 @@ class Inflow:
                     raise RejectedError("malformed") from None
         return None
 
-    def needs(self, is_wanted: Callable[[int | None], bool], now: float) -> list[tuple[int, int]]:
+    def needs(self, is_wanted: Callable[[int | None], bool], now: float) -> list[Need]:
         """The stripes to ask about now, each with the number of datagrams that it lacks."""
         needs = []
         for number in range(self._head, min(self._begun, self._head + MAX_REPAIRS_PER_REQUEST)):
@@ -105,7 +113,10 @@ class Inflow:
             if not stripe.is_whole and now >= stripe.ask_at and is_wanted(stripe.wave):
                 pause = min(_FIRST_RETRY_SECONDS * 1.3**stripe.requests, _LONGEST_RETRY_SECONDS)
                 stripe.ask_at, stripe.requests = now + pause, stripe.requests + 1
-                needs.append((number & 0xFFFF, stripe.originals - len(stripe.symbols)))
+                needs.append(need := Need(number & 0xFFFF, stripe.originals - len(stripe.symbols)))
+                if stripe.requests > 1 or need.count > _FEW_DATAGRAMS:
+                    lacking = [index not in stripe.symbols for index in range(stripe.originals)]
+                    need.lacking = to_bitmap(np.array(lacking, bool))
         return needs
 
     def close(self) -> None:

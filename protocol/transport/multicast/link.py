@@ -5,12 +5,12 @@ import errno
 import logging
 import socket
 import sys
-from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ..adapters import LocalAddress
-from ..interface import Frame, Listener
+from ..interface import Arrival, Frame
+from . import batches
 from .datagrams import IP_AND_UDP_BYTES, MAX_DATAGRAM_BYTES, PORT
 
 log = logging.getLogger(__name__)
@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 _IP_MULTICAST_ALL = 49  # Linux's; Python has no name for it.
 _RECEIVE_BUFFER_BYTES = 4 << 20  # A wish, which the system cuts to its own limit.
 _MAX_BATCH = 256
-_GOOD_BATCH = 32
-_GATHER_SECONDS = 0.004
+_GOOD_BATCH = 48
+_GATHER_SECONDS = (0.001, 0.008)
 _FULL_QUEUE = (errno.EAGAIN, errno.EWOULDBLOCK, errno.ENOBUFS)
 
 
@@ -28,19 +28,20 @@ class MulticastLink:
 
     def __init__(
         self,
-        listener: Listener,
-        guard: Callable[..., None],
+        received: Callable[[Sequence[Arrival]], None],
         choose: Callable[[int], LocalAddress | None],
     ) -> None:
         """`choose` gives the interface to use with a TTL."""
         self.problem: str | None = "not attached"
         self.subscribed: frozenset[str] = frozenset()
         self.datagram_bytes = MAX_DATAGRAM_BYTES
-        self._listener, self._guard, self._choose = listener, guard, choose
+        self._received, self._choose = received, choose
         self._loop = asyncio.get_running_loop()
         self._socket: socket.socket | None = None
+        self._outlet: socket.socket | None = None
         self._group, self._membership = "", b""
-        self._unsent: deque[bytes] = deque()
+        self._unsent: tuple[bytes, ...] = ()
+        self._read_at = 0.0
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._has_warned = False
 
@@ -57,15 +58,19 @@ class MulticastLink:
         self._membership = socket.inet_aton(group) + socket.inet_aton(own.host)
         self.datagram_bytes = min(max(own.mtu, 576) - IP_AND_UDP_BYTES, MAX_DATAGRAM_BYTES)
         try:
+            self._outlet = out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            out.setblocking(False)
+            out.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(own.host))
+            out.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+            out.connect((group, PORT))
             self._socket = sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
             sock.setblocking(False)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(own.host))
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
             with suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
             if sys.platform == "linux":  # Or it would hear whatever any socket here has joined.
                 sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+            batches.stamp_arrivals(sock)
             sock.bind(("" if sys.platform == "win32" else group, PORT))
         except OSError as error:
             self._fail(f"cannot open UDP port {PORT} on {own.interface}: {error.strerror}")
@@ -86,7 +91,7 @@ class MulticastLink:
 
     def send(self, frames: Sequence[Frame]) -> None:
         was_idle = not self._unsent
-        self._unsent.extend(datagram for _, datagram in frames)
+        self._unsent += tuple(datagram for _, datagram in frames)
         if was_idle:
             self._write()
 
@@ -96,8 +101,10 @@ class MulticastLink:
         if self._socket:
             self._loop.remove_reader(self._socket)
             self._socket.close()
-        self._socket, self.subscribed, self.problem = None, frozenset(), "not attached"
-        self._unsent.clear()
+        if self._outlet:
+            self._outlet.close()
+        self._socket = self._outlet = None
+        self._unsent, self.subscribed, self.problem = (), frozenset(), "not attached"
 
     def _fail(self, problem: str) -> None:
         self.close()
@@ -105,16 +112,14 @@ class MulticastLink:
         log.warning("%s; going on over MQTT", problem)
 
     def _write(self) -> None:
-        unsent, destination = self._unsent, (self._group, PORT)
         try:
-            while unsent and self._socket:
-                self._socket.sendto(unsent[0], destination)
-                unsent.popleft()
+            while self._unsent and self._outlet:
+                self._unsent = self._unsent[batches.send(self._outlet, self._unsent) :]
         except OSError as error:
             if error.errno in _FULL_QUEUE:
                 self._timers["write"] = self._loop.call_later(0.001, self._write)
                 return
-            unsent.clear()  # They are lost like any others, and receivers cease to hear this peer.
+            self._unsent = ()  # Lost like any others; receivers will cease to hear this peer.
             if not self._has_warned:
                 log.warning("cannot multicast: %s; going on over MQTT", error.strerror)
             self._has_warned = True
@@ -125,11 +130,16 @@ class MulticastLink:
 
     def _read(self) -> None:
         assert self._socket
-        receive, datagrams = self._socket.recv, []
-        with suppress(OSError):
-            while len(datagrams) < _MAX_BATCH:
-                datagrams.append(receive(MAX_DATAGRAM_BYTES + 1))
-        if len(datagrams) < _GOOD_BATCH:
+        datagrams: list[Arrival] = []
+        while len(datagrams) < _MAX_BATCH:
+            datagrams += (batch := batches.receive(self._socket, MAX_DATAGRAM_BYTES + 1))
+            if len(batch) < batches.MOST_DATAGRAMS:
+                break
+        # Wait for about as long as a good batch takes to come, which a stock buffer can hold.
+        now, (least, most) = self._loop.time(), _GATHER_SECONDS
+        seconds = _GOOD_BATCH * (now - self._read_at) / (len(datagrams) or 1)
+        self._read_at = now
+        if seconds >= least and len(datagrams) < _MAX_BATCH:
             self._loop.remove_reader(self._socket)
-            self._timers["read"] = self._loop.call_later(_GATHER_SECONDS, self._listen)
-        self._guard(self._listener.received, self._group, *datagrams)
+            self._timers["read"] = self._loop.call_later(min(seconds, most), self._listen)
+        self._received(datagrams)

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ...wire.messages import Sample
-from .datagrams import TICKS_PER_SECOND, WIRE_BYTES, unwrap
+from .datagrams import TICKS_PER_SECOND, WIRE_BYTES, Run, unwrap
 
-_BASE_SECONDS = 30.0  # Clocks drift, so the least delay is remembered for only two such spans.
+_CLOCK_DRIFT = 2e-4  # More than two ordinary crystals differ by.
+_JITTER_SECONDS = 0.012  # What a busy host adds, where the system does not time arrivals.
 _QUICK_SAMPLES = 12
 _SHORTEST_SAMPLE_SECONDS = 0.03
 _USUAL_SAMPLE_SECONDS = 0.05
@@ -19,9 +20,8 @@ class _Sender:
     tenure: int
     counter: int
     heard_at: float
-    least_lags: list[int]
-    """Of its clock behind this one, in the span before and in this."""
-    span_began_at: float
+    least_lag: float
+    """Of its clock behind this one, in ticks: that of a datagram that met no queue."""
 
 
 class Meter:
@@ -41,30 +41,29 @@ class Meter:
     def counter_of(self, slot: int) -> int:
         return self._senders[slot].counter
 
-    def hear(
-        self, slot: int, tenure: int, counter: int, tick: int, count: int, size: int, now: float
-    ) -> None:
-        """A batch of `count` data datagrams of `size` bytes in all; the rest is of its last."""
-        sender = self._senders.get(slot)
-        lag = int(now * TICKS_PER_SECOND) - tick
-        if not sender or sender.tenure != tenure:
-            sender = self._senders[slot] = _Sender(tenure, counter - count, now, [lag, lag], now)
-        lag = unwrap(lag & 0xFFFF, sender.least_lags[1])
-        if now - sender.span_began_at > _BASE_SECONDS:
-            sender.least_lags, sender.span_began_at = [sender.least_lags[1], lag], now
-        sender.least_lags[1] = min(sender.least_lags[1], lag)
-        expected, sender.heard_at = max(counter - sender.counter, 0), now
+    def hear(self, run: Run, now: float) -> None:
+        sender, count = self._senders.get(run.slot), len(run.symbols)
+        lag = int((now - max(run.age or 0, 0)) * TICKS_PER_SECOND) - run.tick
+        if not sender or sender.tenure != run.tenure:
+            sender = self._senders[run.slot] = _Sender(run.tenure, run.counter - count, now, lag)
+        lag = unwrap(lag & 0xFFFF, int(sender.least_lag))
+        drift = _CLOCK_DRIFT * (now - sender.heard_at) * TICKS_PER_SECOND
+        sender.least_lag, sender.heard_at = min(sender.least_lag + drift, lag), now
+        expected = max(run.counter - sender.counter, 0)
         sender.counter += expected
-        if count or expected:
-            if self._least_delay == math.inf and now - self._latest_at > _LONGEST_SAMPLE_SECONDS:
-                self._restart_sample(now)  # Time in which nothing was sent says nothing.
-                self._sampled = (self.received + count, self.expected + expected)
-            else:
-                self._received_bytes += size + count * WIRE_BYTES
-                self._least_delay = min(self._least_delay, lag - min(sender.least_lags))
-            self.received += count
-            self.expected += expected
-            self._latest_at = now
+        if not count and not expected:
+            return
+        self.received += count
+        self.expected += expected
+        if self._least_delay == math.inf and now - self._latest_at > _LONGEST_SAMPLE_SECONDS:
+            self._restart_sample(now)  # Time in which nothing was sent says nothing.
+        elif now > self._began_at:
+            self._received_bytes += count * (run.size + WIRE_BYTES)
+            delay = (lag - sender.least_lag) / TICKS_PER_SECOND
+            self._least_delay = min(self._least_delay, delay - _JITTER_SECONDS * (run.age is None))
+        else:
+            self._restart_sample(now)
+        self._latest_at = now
 
     def sent(self, wire_bytes: int) -> None:
         self._own_bytes += wire_bytes
@@ -90,7 +89,7 @@ class Meter:
             expected,
             self._received_bytes,
             self._own_bytes,
-            int(self._least_delay * 1e6 / TICKS_PER_SECOND),
+            int(max(self._least_delay, 0) * 1e6),
         )
         self._restart_sample(self._latest_at)
         return sample if is_pilot else None

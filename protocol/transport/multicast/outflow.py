@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.limits import MIB
 from ...coding import cauchy
-from ...wire.messages import Packets, Repair, Traffic
+from ...wire.messages import Packets, Repair, Traffic, has_bit
 from .datagrams import (
     HEADING,
     MARK,
@@ -23,7 +23,7 @@ from .datagrams import (
     unwrap,
 )
 
-_MAX_ORIGINALS = 200
+_MAX_ORIGINALS = 190
 _KEPT_BYTES = 16 * MIB  # More than the coordinator ever has in flight.
 _KEPT_STRIPES = 512
 _MAX_ROUNDS = 4  # However many ask, a stripe is never sent more than this many times over.
@@ -49,6 +49,12 @@ class _Stripe:
     copied_bytes: int = 0
     counters: list[int] = field(default_factory=list)
     """Of the datagrams sent."""
+    named: list[int] = field(default_factory=list)
+    """Originals to send again, now that the parity is used up."""
+
+    def next_index(self, position: int) -> int:
+        is_named = position >= cauchy.MAX_SYMBOLS and self.named
+        return self.named.pop() if is_named else position % cauchy.MAX_SYMBOLS
 
 
 class Outflow:
@@ -88,12 +94,18 @@ class Outflow:
 
     def repair(self, request: Repair) -> None:
         """What was sent after the request's counter may yet arrive, and is not sent again."""
-        for low_bits, need in request.needs:
-            stripe = self._stripes.get(unwrap(low_bits, self._next_stripe))
+        for need in request.needs:
+            stripe = self._stripes.get(unwrap(need.stripe, self._next_stripe))
             if not stripe or not stripe.counters:
                 continue
             on_its_way = sum(counter > request.counter for counter in stripe.counters)
-            wanted = round(max(need, 1) / (1 - self.loss)) - on_its_way
+            wanted = round(max(need.count, 1) / (1 - self.loss)) - on_its_way
+            fresh = max(cauchy.MAX_SYMBOLS - len(stripe.counters), 0)
+            if wanted > fresh and need.lacking:
+                lacking = [n for n in range(len(stripe.originals)) if has_bit(need.lacking, n)]
+                unnamed = [index for index in lacking if index not in stripe.named]
+                stripe.named += unnamed[: max(wanted - fresh - (len(lacking) - len(unnamed)), 0)]
+                wanted = fresh + len(stripe.named)
             allowed = _MAX_ROUNDS * (len(stripe.originals) + 4) - len(stripe.counters)
             if (owed := min(wanted, allowed)) > stripe.owed:
                 if not stripe.owed:
@@ -125,7 +137,7 @@ class Outflow:
 
     def _stripe_bytes(self) -> int:
         """As much as leaves enough of the 256 symbols for parity."""
-        originals = min(int(cauchy.MAX_SYMBOLS * (1 - self.loss)) - 24, _MAX_ORIGINALS)
+        originals = min(int(cauchy.MAX_SYMBOLS * (1 - self.loss)) - 32, _MAX_ORIGINALS)
         return max(originals, 64) * self._symbol_bytes - PIECE.size
 
     def _pack(self) -> None:
@@ -159,7 +171,7 @@ class Outflow:
 
     def _send(self, stripe: _Stripe, count: int, tick: int) -> list[bytes]:
         originals, sent, traffic = stripe.originals, len(stripe.counters), self._traffic
-        indices = [position % cauchy.MAX_SYMBOLS for position in range(sent, sent + count)]
+        indices = [stripe.next_index(position) for position in range(sent, sent + count)]
         extra = [index for index in indices if index >= len(originals)]
         parities = iter(cauchy.parity(originals, extra) if extra else ())
         number, wave, datagrams = stripe.number & 0xFFFF, stripe.wave & 0xFFFF, []
