@@ -39,6 +39,8 @@ while True: server.sendall(bytes(1 << 16))"""
 class Run:
     report: Report
     carried_bytes: int
+    mbit: float
+    """While data flows."""
 
     @property
     def ratio(self) -> float:
@@ -82,9 +84,9 @@ def ours(
         ):
             pending.pop()()
 
-    before = air.carried_bytes()
-    report = exchange(file, air, (), CoordinatorOptions(multicast=multicast), pattern, watch)
-    run = Run(report, air.carried_bytes() - before)
+    with air.metered() as flow:
+        report = exchange(file, air, (), CoordinatorOptions(multicast=multicast), pattern, watch)
+    run = Run(report, flow.bytes, flow.bytes_per_second / 125_000)
     print(
         f"  swapmeet{' --multicast' * multicast}: {run.ratio:.3f} x bound, {run.seconds:.2f} s; "
         f"its own count is {report.medium_bytes / run.carried_bytes:.3f} of the channel's"
@@ -114,7 +116,7 @@ def use(score: Score) -> None:
     for mbit in (10, 40, 100):
         with setting(64 if mbit < 100 else 128, mbit=mbit) as (file, air):
             run = ours(file, air)
-            score.at_least("share in use", run.carried_bytes / run.seconds / (mbit * 125_000), 0.8)
+            score.at_least("share in use", run.mbit / mbit, 0.8)
 
 
 def one_source(score: Score) -> None:
@@ -174,7 +176,7 @@ def gigabit(_: Score) -> None:
     for peers in (2, 9):
         with setting(256, peers, mbit=1000) as (file, air):
             run = ours(file, air, "source")
-            print(f"  {run.carried_bytes / run.seconds / 125_000:.0f} Mbit/s")
+            print(f"  {run.mbit:.0f} Mbit/s")
 
 
 def main() -> int:

@@ -1,10 +1,12 @@
 """Hosts on one shared channel: every frame is paced and counted once, however many hear it."""
 
-import json
 import subprocess
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from .hosts import Host, Network, run
 
@@ -13,13 +15,46 @@ _TO_THE_AIR = "mirred egress redirect dev air"
 _OFFLOADS = "tso off gso off tx-udp-segmentation off"
 
 
+@dataclass
+class Flow:
+    bytes: int = 0
+    bytes_per_second: float = 0.0
+
+
 @dataclass(frozen=True)
 class Medium(Network):
     """This process, with the broker, is a host on it like any other."""
 
     def carried_bytes(self) -> int:
-        shown = subprocess.check_output(["tc", "-s", "-j", "qdisc", "show", "dev", "air"])
-        return json.loads(shown)[0]["bytes"]
+        lines = Path("/proc/self/net/dev").read_text().splitlines()
+        return int(next(line for line in lines if line.split()[0] == "air:").split()[9])
+
+    @contextmanager
+    def metered(self) -> Iterator[Flow]:
+        """Data flows from when the first 2% of all the bytes have passed until the last 0.5%."""
+        flow, readings, is_over = Flow(), [], threading.Event()
+
+        def read() -> None:
+            readings.append((time.monotonic(), self.carried_bytes()))
+
+        def keep_reading() -> None:
+            while not is_over.wait(0.02):
+                read()
+
+        read()
+        (thread := threading.Thread(target=keep_reading)).start()
+        try:
+            yield flow
+        finally:
+            is_over.set()
+            thread.join()
+        read()
+        flow.bytes = readings[-1][1] - readings[0][1]
+        first, last = (
+            next(each for each in readings if each[1] - readings[0][1] >= share * flow.bytes)
+            for share in (0.02, 0.995)
+        )
+        flow.bytes_per_second = (last[1] - first[1]) / (last[0] - first[0])
 
     def lose(self, host: Host, share: float) -> None:
         """Of multicast and broadcast only: Wi-Fi sends unicast again until it arrives."""

@@ -25,7 +25,7 @@ class Beacons:
         pause = _NUDGE_SECONDS * max(1, len(self._roster) / 16)
         if self._channel:
             has_news |= self._channel.has_news(now)
-            pause *= 4 if self._channel.is_flowing(now) else 1
+            pause *= 8 if self._channel.is_flowing(now) else 1
         pause = max(pause, min((self._nudged_at - moved_at) / 2, 8 * pause))
         nudge = bool(self._window.waves) and now >= max(moved_at, self._nudged_at) + pause
         if not (grants or nudge or has_news or now - self._sent_at >= HEARTBEAT_SECONDS):

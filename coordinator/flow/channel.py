@@ -17,7 +17,7 @@ _PROBING_SECONDS = 0.5
 _BAD_LOSS = 0.45
 _FAR_WORSE = 0.25
 _WORSE = 0.1
-_WORTH_A_BEACON = 0.06
+_WORTH_A_BEACON = 0.05
 _FLOWING_SECONDS = 0.3
 _MISSED_SAMPLE_SECONDS = 1.5
 
@@ -127,7 +127,7 @@ class Channel:
             int(self._control.rate),
             len(self._senders()) or 1,
             len(seated),
-            round(100 * self._control.own_loss),
+            round(100 * self._control.sure_loss),
             self._pilot.slot if self._pilot else None,
             [member.slot for member in seated if member.reach.is_barred or self._is_given_up],
             self.is_probing(now),

@@ -14,16 +14,17 @@ from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.wire.messages import Sample
 
 _FIRST_RATE = 800_000
-_FIRST_GAIN = 1.8
-_GAINS = (1.02, 1.02, 1.03, 1.04, 1.05, 1.07, 1.1, 1.15, 1.2, 1.3)  # By clear samples in a row.
-_EMPTY_QUEUE_SECONDS = 0.001
+_FIRST_GAIN = 1.6
+_GAINS = (*[1.01] * 6, 1.02, 1.02, 1.03, 1.05, 1.07, 1.1, 1.15, 1.25)  # By clear samples in a row.
+_EMPTY_QUEUE_SECONDS = 0.0007
 _DRAIN_SECONDS = 0.25
 _HEADROOM = 0.97
+_YIELD = 0.92  # For each sample in which the queue does not shrink: someone else is filling it.
 _DEEP_QUEUE_SECONDS = 0.01
 _AFTERMATH_SECONDS = 0.25  # What a full queue drops shows only once later datagrams have come.
 _MAX_OWN_LOSS = 0.5
 _HOPELESS_QUEUE_SECONDS = 0.3
-_LEAST_SHARE = 0.35  # Of the capacity, against flows that heed only loss.
+_LEAST_SHARE = 0.4  # Of the capacity, against flows that heed only loss.
 _JUDGED_DATAGRAMS = 100
 _REMEMBERED_DATAGRAMS = 4000
 
@@ -116,12 +117,18 @@ class RateControl:
         self.is_starting = ceiling is None
         self._ceiling = ceiling or math.inf
         self._capacity = self._best_capacity = 0.0
-        self._clear_samples, self._was_queued = 0, False
+        self._clear_samples = self._queued_samples = 0
+        self._queue_seconds = 0.0
         self._judge = _LossJudge()
 
     @property
     def own_loss(self) -> float:
         return min(self._judge.own.loss, _MAX_OWN_LOSS)
+
+    @property
+    def sure_loss(self) -> float:
+        """What the channel loses at the least, given how few datagrams may have been counted."""
+        return max(self.own_loss - math.sqrt(self.own_loss / (self._judge.own.expected or 1)), 0)
 
     @property
     def is_congested(self) -> bool:
@@ -141,7 +148,8 @@ class RateControl:
         if sample.received and not (is_overflowing or self.is_congested or self.is_starting):
             arrived = min(sample.received / (sample.expected or 1), 1)
         passing = (sample.received_bytes / arrived + sample.own_bytes) / seconds
-        was_queued, self._was_queued = self._was_queued, is_queued
+        was_queued = self._queued_samples > 0
+        self._queued_samples = self._queued_samples + 1 if is_queued else 0
         if given_up := self._judge.rate_given_up:
             self._judge.rate_given_up = None
             self._set(0.7 * given_up)
@@ -149,6 +157,7 @@ class RateControl:
             self._back_off(passing, queue, is_overflowing=is_overflowing)
         elif not is_queued and not self._judge.is_in_doubt:
             self._speed_up(passing)
+        self._queue_seconds = queue
 
     def _speed_up(self, passing: float) -> None:
         if self.is_starting:
@@ -159,7 +168,7 @@ class RateControl:
             self._clear_samples += 1
 
     def _back_off(self, passing: float, queue: float, *, is_overflowing: bool) -> None:
-        is_stale = not self._capacity or self._clear_samples > 5 or is_overflowing
+        is_stale = not self._capacity or self._clear_samples > 9 or is_overflowing
         self._capacity = passing if is_stale else (self._capacity + passing) / 2
         self.is_starting, self._clear_samples = False, 0
         if is_overflowing or queue > _HOPELESS_QUEUE_SECONDS:
@@ -168,6 +177,8 @@ class RateControl:
             self._best_capacity = max(self._best_capacity, min(self._capacity, self.rate))
         factor = max(_HEADROOM - queue / _DRAIN_SECONDS, 0.7)
         factor = min(factor, 0.85) if is_overflowing else factor
+        if self._queued_samples > 3 and queue > self._queue_seconds - _EMPTY_QUEUE_SECONDS:
+            self._capacity = min(self._capacity, _YIELD * self.rate / factor)
         self._set(max(factor * self._capacity, _LEAST_SHARE * self._best_capacity))
 
     def _set(self, rate: float) -> None:
