@@ -182,10 +182,9 @@ class Coordinator:
 
     def _announce(self, grants: list[Grant], now: float) -> None:
         moved_at, has_news = self._dispatcher.moved_at, self._dispatcher.take_news()
-        if beacon := self._beacons.due(
+        self.outbox += self._beacons.due(
             grants, self.note, now, moved_at=moved_at, has_news=has_news
-        ):
-            self.outbox.append((topics.EVERYONE, beacon))
+        )
 
     def _gather(self, now: float) -> None:
         wait = math.inf if self.options.wait is None else self.options.wait

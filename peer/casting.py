@@ -86,7 +86,7 @@ class Caster:
             return
         is_news = is_new_seat or (logic.cast or self._cast) != self._cast
         self._cast = logic.cast or self._cast
-        self.outflow.loss = self._cast.loss / 100
+        self.outflow.loss, self.outflow.peers = self._cast.loss / 100, self._cast.peers
         if logic.trader:
             self.outflow.withdraw(logic.trader.is_over)
         heard = self._meter.heard_since(logic.now - _MISSED_MARKS * self._mark_seconds())
@@ -196,7 +196,8 @@ class Caster:
                 self._marked_at = self._sent_at = now
                 datagrams.append(outflow.mark(tick))
             if self._pacer:
-                self._held_until = now + self._pacer.delay(self._wire.traffic.published, now)
+                published_bytes = self._wire.traffic.published
+                self._held_until = now + self._pacer.delay(published_bytes, wire_bytes, now)
             if not outflow.is_busy or outflow.has_room != had_room:
                 self._wake()
         if now >= self._next_mark_at():

@@ -91,7 +91,7 @@ class Peer:
         self._beacon: Beacon | None = None
         self._courted = b""
         """The epoch of a coordinator that has yet to welcome this peer."""
-        self._courted_at = 0.0
+        self._courted_at = self._welcomed_at = 0.0
         self._resumed = False
         self._heard_at = self._any_heard_at = 0.0
         self._hello_at = self._status_at = -math.inf
@@ -209,9 +209,7 @@ class Peer:
         if self._courted or not self._welcome:
             deadlines.append(self._say_hello(now))
         if self._download:
-            if fetch := self._download.poll(now):
-                self.outbox.append((topics.COORDINATOR, fetch))
-            deadlines.append(self._download.deadline)
+            deadlines.append(self._fetch(self._download, now))
         if self._welcome:
             self._refresh_advert(self._welcome)
             if self._has_news() or now >= self._status_at + HEARTBEAT_SECONDS:
@@ -294,10 +292,19 @@ class Peer:
         if is_free and epoch != self._courted:
             self._courted, self._courted_at, self._hello_at = epoch, self._clock.now, -math.inf
 
+    def _fetch(self, download: Download, now: float) -> float:
+        """Before asking again, say hello: the welcome comes behind any piece still on its way."""
+        if download.is_overdue(now) and self._welcomed_at < download.deadline:
+            return self._say_hello(now)
+        if fetch := download.poll(now):
+            self.outbox.append((topics.COORDINATOR, fetch))
+        return download.deadline
+
     def _say_hello(self, now: float) -> float:
         if now >= self._hello_at + RETRY_SECONDS:
             terms = self._options.weight, self._options.exponent, self._options.capacity
-            hello = Hello(self._courted, self.run, self.name, *terms, self._resumed)
+            epoch = self._courted or (self._welcome.epoch if self._welcome else b"")
+            hello = Hello(epoch, self.run, self.name, *terms, self._resumed)
             hello.abilities = (~Ability(Ability.MULTICAST * self._options.no_multicast)).value
             hello.subnet = self.subnet
             self.outbox.append((topics.COORDINATOR, hello))
@@ -305,9 +312,10 @@ class Peer:
         return self._hello_at + RETRY_SECONDS
 
     def _join(self, welcome: Welcome) -> None:
+        self._welcomed_at = self._clock.now
         before, offered = self._welcome, welcome.manifest.digest.hex()
         if before and before.epoch == welcome.epoch and before.serial >= welcome.serial:
-            self._urgent = True
+            self._urgent |= not self._download
             return
         if offered != (self._expected or offered):
             self._turn_down(welcome)

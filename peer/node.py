@@ -143,7 +143,8 @@ class PeerNode(Node):
     def _hold(self, frames: list[Frame]) -> None:
         self._held, self._held_until, now = frames, -math.inf, self.logic.now
         if self._pacer:
-            self._held_until = now + self._pacer.delay(self.wire.traffic.published, now)
+            size = sum(len(frame) for _, frame in frames)
+            self._held_until = now + self._pacer.delay(self.wire.traffic.published, size, now)
 
     def _job_done(self, job: Job | None) -> None:
         self._running_jobs -= 1

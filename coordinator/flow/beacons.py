@@ -3,7 +3,8 @@
 import math
 
 from ...protocol.base.timing import HEARTBEAT_SECONDS
-from ...protocol.wire.messages import Beacon, Grant
+from ...protocol.wire import topics
+from ...protocol.wire.messages import Beacon, Grant, Outgoing
 from ..membership.roster import Roster
 from .window import Window
 
@@ -20,7 +21,7 @@ class Beacons:
 
     def due(
         self, grants: list[Grant], note: str, now: float, *, moved_at: float, has_news: bool
-    ) -> Beacon | None:
+    ) -> list[Outgoing]:
         """When the waves stand still, a nudge has everyone repeat what may have been lost."""
         pause = _NUDGE_SECONDS * max(1, len(self._roster) / 16)
         if self._channel:
@@ -29,9 +30,11 @@ class Beacons:
         pause = max(pause, min((self._nudged_at - moved_at) / 2, 8 * pause))
         nudge = bool(self._window.waves) and now >= max(moved_at, self._nudged_at) + pause
         if not (grants or nudge or has_news or now - self._sent_at >= HEARTBEAT_SECONDS):
-            return None
+            senders = self._channel.senders_to_tell(now) if self._channel else []
+            beacon = self.for_one([], note, now) if senders else None
+            return [(topics.inbox(member.hello.run), beacon) for member in senders if beacon]
         self._sent_at, self._nudged_at = now, now if nudge else self._nudged_at
-        return self._make(grants, note, now, nudge=nudge, is_for_all=True)
+        return [(topics.EVERYONE, self._make(grants, note, now, nudge=nudge, is_for_all=True))]
 
     def for_one(self, grants: list[Grant], note: str, now: float) -> Beacon:
         return self._make(grants, note, now, nudge=False, is_for_all=False)

@@ -4,6 +4,8 @@ import logging
 import math
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from ...protocol.content.manifest import Manifest
 from ...protocol.wire.messages import Cast, Sample, Via
 from ..membership.member import Member
@@ -17,7 +19,11 @@ _PROBING_SECONDS = 0.5
 _BAD_LOSS = 0.45
 _FAR_WORSE = 0.25
 _WORSE = 0.1
-_WORTH_A_BEACON = 0.05
+_WORTH_A_BEACON = 0.04
+_URGENT_CHANGE = 0.15
+_BEACON_BYTES = 300  # For each receiver, with TCP's headers and its acknowledgement.
+_BEACON_SHARE = 0.005
+_FEW_SENDERS = 2
 _FLOWING_SECONDS = 0.3
 _MISSED_SAMPLE_SECONDS = 1.5
 
@@ -32,7 +38,7 @@ class Channel:
         """By sender, of those that it was to multicast."""
         self._probed: set[Member] = set()
         self._probing_until = self._sampled_at = self._expected_at = -math.inf
-        self._told = Cast(0, 1, 0)
+        self._told, self._told_at = Cast(0, 1, 0), -math.inf
 
     def is_flowing(self, now: float) -> bool:
         return now - self._sampled_at < _FLOWING_SECONDS
@@ -99,21 +105,31 @@ class Channel:
             self._rivalry.review(listeners, self._control.rate, left_bytes, now)
 
     def has_news(self, now: float) -> bool:
+        """For everyone."""
         cast, told = self._cast(now), self._told
-        is_same = (cast.pilot, cast.barred, cast.is_probing) == (
-            told.pilot,
-            told.barred,
-            told.is_probing,
-        )
-        share, told_share = cast.rate / cast.senders, told.rate / told.senders
-        is_near = abs(share - told_share) <= _WORTH_A_BEACON * told_share
-        has_filler = bool(self._rivalry and self._rivalry.has_filler)
-        return not is_same or (not is_near and bool(self._senders())) or has_filler
+        if self._rivalry and self._rivalry.has_filler:
+            return True
+        if cast.senders > _FEW_SENDERS and self._is_rate_news(cast, now):
+            return True
+        return replace(cast, rate=told.rate, senders=told.senders, loss=told.loss) != told
+
+    def senders_to_tell(self, now: float) -> list[Member]:
+        """A few senders are told of a new rate by themselves, which spares the others a copy."""
+        if not self._is_rate_news(cast := self._cast(now), now):
+            return []
+        self._told, self._told_at = cast, now
+        return self._senders()
+
+    def _is_rate_news(self, cast: Cast, now: float) -> bool:
+        change = cast.rate / cast.senders / (self._told.rate / self._told.senders or 1) - 1
+        cost_seconds = cast.senders * _BEACON_BYTES / cast.rate
+        is_affordable = (now - self._told_at) * _BEACON_SHARE > cost_seconds
+        return abs(change) > (_WORTH_A_BEACON if is_affordable else _URGENT_CHANGE)
 
     def announce(self, now: float, *, is_for_all: bool) -> Cast:
         cast = self._cast(now)
         if is_for_all:
-            self._told = cast
+            self._told, self._told_at = replace(cast), now
             cast.filler = self._rivalry.take_filler() if self._rivalry else b""
         return cast
 

@@ -15,7 +15,8 @@ from ...protocol.wire.messages import Sample
 
 _FIRST_RATE = 800_000
 _FIRST_GAIN = 1.6
-_GAINS = (*[1.01] * 6, 1.02, 1.02, 1.03, 1.05, 1.07, 1.1, 1.15, 1.25)  # By clear samples in a row.
+_GAINS = (*[1.01] * 6, 1.02, 1.02, 1.03, 1.05, 1.07, 1.1, 1.15, 1.25)  # By clear steps in a row.
+_STEP_SECONDS = 0.07
 _EMPTY_QUEUE_SECONDS = 0.0007
 _DRAIN_SECONDS = 0.25
 _HEADROOM = 0.97
@@ -117,7 +118,7 @@ class RateControl:
         self.is_starting = ceiling is None
         self._ceiling = ceiling or math.inf
         self._capacity = self._best_capacity = 0.0
-        self._clear_samples = self._queued_samples = 0
+        self._clear_steps = self._queued_samples = 0
         self._queue_seconds = 0.0
         self._judge = _LossJudge()
 
@@ -156,21 +157,23 @@ class RateControl:
         elif is_overflowing or (is_queued and (was_queued or queue > _DEEP_QUEUE_SECONDS)):
             self._back_off(passing, queue, is_overflowing=is_overflowing)
         elif not is_queued and not self._judge.is_in_doubt:
-            self._speed_up(passing)
+            self._speed_up(passing, seconds)
         self._queue_seconds = queue
 
-    def _speed_up(self, passing: float) -> None:
+    def _speed_up(self, passing: float, seconds: float) -> None:
         if self.is_starting:
             self._set(max(self.rate, _FIRST_GAIN * passing))
         elif passing > 0.75 * self.rate:  # Or the senders are what holds it back.
-            gain = _GAINS[min(self._clear_samples, len(_GAINS) - 1)]
+            gain = _GAINS[min(self._clear_steps, len(_GAINS) - 1)]
             self._set(max(gain * self.rate, 0.95 * self._capacity))
-            self._clear_samples += 1
+            self._clear_steps += max(round(seconds / _STEP_SECONDS), 1)
 
     def _back_off(self, passing: float, queue: float, *, is_overflowing: bool) -> None:
-        is_stale = not self._capacity or self._clear_samples > 9 or is_overflowing
+        if not is_overflowing and not self.is_starting:
+            passing = max(passing, 0.6 * self.rate)  # One stalled host is no measure of a channel.
+        is_stale = not self._capacity or self._clear_steps > 9 or is_overflowing
         self._capacity = passing if is_stale else (self._capacity + passing) / 2
-        self.is_starting, self._clear_samples = False, 0
+        self.is_starting, self._clear_steps = False, 0
         if is_overflowing or queue > _HOPELESS_QUEUE_SECONDS:
             self._best_capacity *= 0.7
         else:

@@ -14,7 +14,8 @@ log = logging.getLogger(__name__)
 
 _WORTH_A_TEST_SECONDS = 8.0
 _FIRST_PAUSE_SECONDS = 30.0
-_FILLER_SHARE = 0.004  # Of what is left to send, for all its copies together.
+_LONG_SECONDS = 20.0
+_FILLER_SHARES = (0.003, 0.015)  # Of what is left, for all its copies; more if that will take long.
 _FILLER_BYTES = (8 * KIB, 256 * KIB)
 _TRIAL_SECONDS = 3.0
 _MARGIN = 1.5
@@ -44,7 +45,8 @@ class Rivalry:
             self._judge_filler(rate, now)
         elif listeners and now >= self._test_at and left_bytes > _WORTH_A_TEST_SECONDS * rate:
             least, most = _FILLER_BYTES
-            size = min(max(int(_FILLER_SHARE * left_bytes / len(listeners)), least), most)
+            share = _FILLER_SHARES[left_bytes > _LONG_SECONDS * rate]
+            size = min(max(int(share * left_bytes / len(listeners)), least), most)
             self._filler, self._timing = (
                 bytes(size),
                 (now, size, {m: _fillers(m) for m in listeners}),

@@ -26,7 +26,9 @@ class ManifestServer:
     def request(self, fetch: Fetch, now: float) -> None:
         self._hold_until = min(self._hold_until, now + _GATHER_SECONDS)
         for piece in self._blob.answer(fetch):
-            if now > self._published_at.get(piece.index, -math.inf) + _IN_FLIGHT_SECONDS:
+            in_flight_seconds = math.inf if fetch.is_first else _IN_FLIGHT_SECONDS
+            published_at = self._published_at.get(piece.index)
+            if published_at is None or now > published_at + in_flight_seconds:
                 self._wanted[piece.index] = piece
 
     def due(self, now: float, *, all_here: bool) -> list[Outgoing]:

@@ -24,6 +24,7 @@ services:
       SWAPMEET_BROKER: mqtt://broker:1883
       SWAPMEET_PEERS: "${PEERS:-8}"
       SWAPMEET_PATTERN: "${PATTERN:-random:0.2}"
+      SWAPMEET_MULTICAST: "${MULTICAST:-false}"
       SWAPMEET_WAIT: "600"
 
   peer:

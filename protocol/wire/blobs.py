@@ -42,17 +42,21 @@ class Download:
         self._asked: set[int] = set()
         self._retry_seconds = RETRY_SECONDS
 
+    def is_overdue(self, now: float) -> bool:
+        """Whether the next `poll` would ask for the same again."""
+        return bool(self._asked) and now >= self.deadline
+
     def poll(self, now: float) -> Fetch | None:
         if now < self.deadline:
             return None
         if self.moved_at is None:
             self.moved_at = now
-        if self._asked:
+        if not (is_first := not self._asked):
             self._retry_seconds = min(1.5 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
         missing = (index for index in range(self._count) if index not in self._pieces)
         self._asked = set(islice(missing, _PIECES_PER_FETCH))
         self.deadline = now + self._retry_seconds
-        return Fetch(self.offer.digest, sorted(self._asked))
+        return Fetch(self.offer.digest, sorted(self._asked), is_first)
 
     def add(self, piece: Piece, now: float) -> bytes | None:
         """The whole content, once this piece completes it."""

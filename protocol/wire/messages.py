@@ -302,6 +302,8 @@ class Refusal(Tagged, tag=3):
 class Fetch(Tagged, tag=4):
     digest: Digest
     pieces: Annotated[list[Count], Meta(max_length=64)]
+    is_first: bool = False
+    """They have not been asked for before, so any that are on their way will do."""
 
 
 class Piece(Tagged, tag=5):

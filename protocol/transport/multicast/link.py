@@ -19,7 +19,7 @@ _IP_MULTICAST_ALL = 49  # Linux's; Python has no name for it.
 _RECEIVE_BUFFER_BYTES = 4 << 20  # A wish, which the system cuts to its own limit.
 _MAX_BATCH = 256
 _GOOD_BATCH = 48
-_GATHER_SECONDS = (0.001, 0.008)
+_GATHER_SECONDS = (0.001, 0.02)
 _FULL_QUEUE = (errno.EAGAIN, errno.EWOULDBLOCK, errno.ENOBUFS)
 
 

@@ -27,7 +27,6 @@ _MAX_ORIGINALS = 190
 _KEPT_BYTES = 16 * MIB  # More than the coordinator ever has in flight.
 _KEPT_STRIPES = 512
 _MAX_ROUNDS = 4  # However many ask, a stripe is never sent more than this many times over.
-_CAUTION = 0.7  # In standard deviations. A request costs less than a datagram, but many make one.
 _LAST_COUNTER = MARK - 4 * MIB
 
 
@@ -63,6 +62,7 @@ class Outflow:
     ) -> None:
         self.loss = 0.0
         """The share of datagrams to make up for before anyone asks."""
+        self.peers = 1
         self._sealer, self._counters, self._traffic = sealer, counters, traffic
         self._symbol_bytes = (datagram_bytes - OVERHEAD_BYTES) // 32 * 32
         self._waiting: deque[_Waiting] = deque()
@@ -160,7 +160,9 @@ class Outflow:
         count, loss = math.ceil(len(content) / self._symbol_bytes), self.loss
         padded = content.ljust(count * math.ceil(len(content) / count), b"\0")
         originals = np.frombuffer(padded, np.uint8).reshape(count, -1)
-        spare = round((count * loss + _CAUTION * math.sqrt(count * loss)) / (1 - loss))
+        # The unluckiest of n loses about √(2 ln n) deviations more than the mean. Stop one short.
+        caution = max(math.sqrt(2 * math.log(self.peers or 1)) - 1, 0)
+        spare = round((count * loss + caution * math.sqrt(count * loss)) / (1 - loss))
         stripe = _Stripe(self._next_stripe, wave, originals, count + spare)
         self._stripes[stripe.number] = stripe
         self._fresh.append(stripe)

@@ -10,7 +10,7 @@ import numpy as np
 from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.coordinator.states import OVER, State
 from swapmeet.lab.patterns import Pattern
-from swapmeet.lab.simulator import Faults, Simulation
+from swapmeet.lab.simulator import Faults, Medium, Simulation
 from swapmeet.peer import PeerOptions
 from swapmeet.protocol.coding import Subspace
 
@@ -23,6 +23,7 @@ PATTERNS = [
     "truncated",
     "source",
 ]
+EVENTS = ["cut", "mend", "mend", "crash", "restart", "restart", "clock", "die", "deafen"]
 STORM_SECONDS = 25
 PATIENCE_SECONDS = 60
 
@@ -42,6 +43,7 @@ def set_up(seed, dice):
         max_message=dice.choice([4000, 256_000]),
         wait=STORM_SECONDS + 15,
         patience=PATIENCE_SECONDS,
+        multicast=seed % 3 == 0,
     )
     block_size = dice.choice([256, 256, 256, 8192])
     has_costs = dice.random() < 0.3
@@ -74,7 +76,10 @@ def storm(simulation, dice):
         duplication=dice.choice([0, 0.2]),
         delay=dice.choice([0, 0.1, 0.5]),
         delay_seconds=dice.choice([0.05, 1, 6]),
+        datagram_loss=dice.choice([0, 0.05, 0.3, 0.7]),
+        burst_datagrams=dice.choice([1, 8]),
     )
+    simulation.network.medium = Medium(bytes_per_second=dice.choice([30_000, 300_000, 1e9]))
     end, gone = dice.uniform(2, STORM_SECONDS), set()
     while simulation.network.now < end:
         simulation.run(min(dice.expovariate(1), end - simulation.network.now + 0.01), lambda: False)
@@ -84,7 +89,9 @@ def storm(simulation, dice):
         host = dice.choice(
             [simulation.peers[number], simulation.peers[number], simulation.coordinator]
         )
-        match dice.choice(["cut", "mend", "mend", "crash", "restart", "restart", "clock", "die"]):
+        match dice.choice(EVENTS):
+            case "deafen":
+                host.datagram_loss = 1 - host.datagram_loss
             case "cut":
                 host.is_cut_off = True
             case "mend":

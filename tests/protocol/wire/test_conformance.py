@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.lab.patterns import Pattern
-from swapmeet.lab.simulator import Simulation
+from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
 
 PAGE = (Path(__file__).parents[3] / "docs/protocol.md").read_text(encoding="utf-8")
@@ -40,8 +40,11 @@ def heard():
     """Each message of an exchange, as its topic, its kind and its fields; and the content."""
     known = Pattern.parse("random:0.4").known(3, 600, np.random.default_rng(0))
     names = [PeerOptions(name=name) for name in ("a", "b", "c", "a")]
-    options, frames = CoordinatorOptions(wait=3), []
-    simulation = Simulation(known[[0, 1, 2, 0]], options=options, peer_options=names)
+    options, frames = CoordinatorOptions(wait=3, multicast=True), []
+    simulation = Simulation(
+        known[[0, 1, 2, 0]], block_size=4096, options=options, peer_options=names
+    )
+    simulation.network.faults, simulation.peers[1].datagram_loss = Faults(datagram_loss=0.2), 1
     publish = simulation.network.publish
     simulation.network.publish = lambda host, some: (frames.extend(some), publish(host, some))
     simulation.run(60)
@@ -62,7 +65,7 @@ def heard():
 
 def test_every_kind_is_read_and_comes_on_a_topic_listed_for_it(heard):
     messages, _ = heard
-    assert {kind for _, kind, _ in messages} == {TAGS[tag] for tag in range(1, 10)}
+    assert {kind for _, kind, _ in messages} == set(TAGS.values())
     for topic, kind, _ in messages:
         (listed,) = [k for t, k in TOPICS if re.fullmatch(re.sub("[A-Z]+", "[0-9a-f]+", t), topic)]
         assert f"`{kind}`" in listed
@@ -83,9 +86,9 @@ def test_each_packet_is_the_combination_that_it_says(heard):
         return b and (a * (b & 1)) ^ times(a << 1 ^ 0x11D * (a >> 7), b >> 1)
 
     messages, content = heard
-    packets = [fields for _, kind, fields in messages if kind == "Packets" and fields["payload"]]
+    packets = [fields for _, kind, fields in messages if kind == "Packets" and "payload" in fields]
     assert packets
-    for fields in packets:
+    for fields in filter(lambda fields: fields["payload"], packets):
         blocks, first_byte = np.cumsum(np.array(fields["blocks"]) + 1) - 1, 0
         for block, coefficient in zip(blocks, fields["coefficients"], strict=False):
             first_byte ^= times(int(content[block, 0]), coefficient)

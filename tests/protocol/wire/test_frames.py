@@ -65,6 +65,6 @@ def test_sealed_garbage_is_counted_and_raises_nothing(start, rest):
 
 def test_a_peer_subscribes_to_every_slot_but_its_own():
     for slot in (0, 17, 255):
-        filters = topics.data_of_others(slot)
+        filters = topics.data_except(frozenset([slot]))
         heard = [n for n in range(256) if {topics.data(n), topics.data(n)[:-1] + "+"} & filters]
         assert heard == [n for n in range(256) if n != slot]
