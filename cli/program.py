@@ -10,7 +10,10 @@ import click
 from .terminal.streams import guard_streams
 
 # Each is a module of `commands`, imported only when it is run, so that a peer starts quickly.
-_COMMANDS = ("swarm", "coordinator", "peer", "manifest", "scatter", "plan", "report", "sweep")
+_COMMANDS = (
+    *("send", "receive", "coordinator", "peer", "manifest"),
+    *("swarm", "scatter", "plan", "report", "sweep"),
+)
 INTERRUPTED = 130
 
 
@@ -57,7 +60,7 @@ def program() -> None:
 
     \b
     Example:
-      swapmeet swarm --peers 4
+      swapmeet send disk.img --peers 3
     """
 
 

@@ -3,7 +3,7 @@
 from .options import CoordinatorOptions
 from .progress import ExchangeProgress, MemberProgress
 from .report import Report
-from .runner import Exchange, open_exchange
+from .runner import Exchange, open_exchange, open_merge
 
 __all__ = [
     "CoordinatorOptions",
@@ -12,4 +12,5 @@ __all__ = [
     "MemberProgress",
     "Report",
     "open_exchange",
+    "open_merge",
 ]

@@ -1,20 +1,24 @@
 """Drawing up the report: what was sent, against the exact optimum for what the peers began with."""
 
+import math
+import platform
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
+from ..protocol.coding import KERNEL
 from ..protocol.errors import IncompleteError
 from ..protocol.wire.holding import Holding
 from ..protocol.wire.messages import Traffic, Usage
 from .logic import Coordinator
 from .membership.member import Member
 from .planning.whole_file import fewest_packets, whole_file_plan
-from .report import FORMAT, Overhead, PeerReport, ProcessReport, Report
+from .report import FORMAT, Overhead, PeerReport, ProcessReport, Provenance, Report
 from .scheduling.generations import as_direct_sum, union
 from .scheduling.prices import Objective, objective_of
 from .states import State
@@ -74,6 +78,15 @@ def draw_up(coordinator: Coordinator) -> Report:
         gather_seconds=round(start, 3),
         exchange_seconds=round(end - start, 3),
         close_seconds=round(now - end, 3),
+        provenance=Provenance(
+            version=version("swapmeet"),
+            kernel=KERNEL,
+            machine=f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
+            options={
+                name: None if value == math.inf else value  # JSON has no infinity.
+                for name, value in asdict(coordinator.options).items()
+            },
+        ),
         coordinator=ProcessReport(**_process(coordinator.usage)),
         peers={
             member.name: _peer(member, origins.get(member), optimum, start)

@@ -20,6 +20,7 @@ from ..protocol.wire.messages import (
     Fetch,
     Grant,
     Hello,
+    Label,
     Message,
     Outgoing,
     Piece,
@@ -36,6 +37,7 @@ from .flow.blockage import Blockage
 from .flow.channel import Channel
 from .flow.dispatcher import Dispatcher
 from .flow.window import Window
+from .membership.leaving import may_leave
 from .membership.manifest_server import ManifestServer
 from .membership.member import Member
 from .membership.roster import Roster
@@ -61,9 +63,17 @@ class Coordinator:
         options: CoordinatorOptions,
         usage: Usage,
         rng: np.random.Generator,
+        *,
         ttl: int = 1,
+        label: Label | None = None,
+        sha256: bytes | None = None,
     ) -> None:
-        """`ttl` is for any multicast: 1 for a LAN, and 0 for one host."""
+        """`ttl` is for any multicast: 1 for a LAN, and 0 for one host.
+
+        With a `sha256`, the manifest is a merge's guess, which may turn out to be wrong.
+        """
+        self.is_guess_wrong = False
+        self._label = label
         self.options, self.usage, self.expected_peers = options, usage, peers
         self.index = BlockIndex(manifest)
         self.outbox: list[Outgoing] = []
@@ -82,6 +92,7 @@ class Coordinator:
         offer, detail = self._manifest_server.offer, schedule.detail
         welcome = Welcome(self._epoch, 0, 0, offer, detail, options.generation_size, 0)
         welcome.seat = Seat(0, ttl) if options.multicast or options.multicast_rate else None
+        welcome.sha256 = sha256
         self.roster = Roster(self.index, welcome, self.outbox)
         self._channel = welcome.seat and Channel(self.roster, manifest, options.multicast_rate)
         self.window = Window(manifest.block_size, options.max_message, self._channel)
@@ -93,6 +104,14 @@ class Coordinator:
     @property
     def state(self) -> State:
         return self.machine.state
+
+    @property
+    def is_closed(self) -> bool:
+        return self.state == State.CLOSED
+
+    @property
+    def max_message_bytes(self) -> int:
+        return self.window.max_message_bytes
 
     @property
     def schedule(self) -> Schedule:
@@ -157,7 +176,7 @@ class Coordinator:
             case Hello() if self.state in OVER:
                 pass
             case Hello() if message.epoch != self._epoch:
-                beacon = self._beacons.for_one([], self.note, now)
+                beacon = self._beacons.invitation(self.note, self._label, now)
                 self.outbox.append((topics.inbox(message.run), beacon))
             case Hello():
                 if self.roster.greet(message, now):
@@ -207,6 +226,18 @@ class Coordinator:
             self._blockage.check(now)
             if self._blockage.reason and not self.options.keep_open:
                 self._end(self._blockage.reason, now)
+            elif any(member.status and member.status.mismatch for member in self.roster):
+                self.is_guess_wrong = True
+                self._end("the merged file does not have that SHA-256", now)
+            else:
+                self._let_go(now)
+
+    def _let_go(self, now: float) -> None:
+        for member in may_leave(self.roster, self.expected_peers):
+            if member.inventory.origin:
+                self.outbox.append((topics.inbox(member.hello.run), Close(self._epoch, "")))
+            elif member.inventory.detail != Detail.ORIGIN:
+                self.roster.ask_again(member, now, Detail.ORIGIN)
 
     def _trade(self, now: float) -> list[Grant]:
         dispatcher = self._dispatcher
@@ -287,7 +318,7 @@ class Coordinator:
     def _close(self, now: float) -> None:
         if now - self._close_sent_at >= _TICK_SECONDS:
             self._close_sent_at = now
-            close = Close(self._epoch, self.reason[:_MAX_REASON_CHARACTERS])
+            close = Close(self._epoch, self.reason[:_MAX_REASON_CHARACTERS], self.is_guess_wrong)
             self.outbox.append((topics.EVERYONE, close))
         is_due = now - self.machine.entered_at[State.CLOSING] > SILENCE_SECONDS
         if is_due or not self.roster.present():

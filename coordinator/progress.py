@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..protocol.wire.messages import Stage
 from .logic import Coordinator
 from .membership.member import Member
+from .merging.logic import Merger
 from .states import OVER, State
 
 
@@ -23,9 +24,15 @@ class ExchangeProgress:
     members: tuple[MemberProgress, ...]
     note: str
     """What the exchange is waiting for, if anything."""
+    size: int = 0
 
 
-def progress_of(logic: Coordinator, problem: str | None) -> ExchangeProgress:
+def progress_of(logic: Coordinator | Merger, problem: str | None) -> ExchangeProgress:
+    if isinstance(logic, Merger):
+        guests = (
+            MemberProgress(name=n, state="scanning", rank=0, sent_packets=0) for n in logic.names
+        )
+        return ExchangeProgress(blocks=0, members=tuple(guests), note=problem or logic.note)
     members = tuple(
         MemberProgress(
             name=member.name,
@@ -35,8 +42,8 @@ def progress_of(logic: Coordinator, problem: str | None) -> ExchangeProgress:
         )
         for member in logic.roster
     )
-    blocks = logic.index.manifest.blocks
-    return ExchangeProgress(blocks=blocks, members=members, note=problem or logic.note)
+    manifest, note = logic.index.manifest, problem or logic.note
+    return ExchangeProgress(blocks=manifest.blocks, members=members, note=note, size=manifest.size)
 
 
 def _state_of(member: Member, state: State) -> str:

@@ -63,6 +63,17 @@ class PeerReport(ProcessReport, kw_only=True):
     multicast: Annotated[float, Meta(ge=0, le=1)] = 0.0
 
 
+class Provenance(Struct, kw_only=True):
+    """What produced a report. It has no address, key, code or password."""
+
+    version: Text
+    kernel: Text
+    machine: Text
+    options: dict[Text, Text | float | int | bool | None]
+    pattern: Text | None = None
+    seed: Annotated[int, Meta(ge=0)] | None = None
+
+
 class Report(Struct, kw_only=True):
     """Its attributes are the keys of the JSON that `--report` writes."""
 
@@ -86,11 +97,13 @@ class Report(Struct, kw_only=True):
     multicast_bytes: Count = 0
     medium_bytes: Count = 0
     multicast_would_save_bytes: Count = 0
+    agreement_bytes: Count = 0
     control_bytes: Count
     overhead: Overhead
     gather_seconds: Seconds
     exchange_seconds: Seconds
     close_seconds: Seconds
+    provenance: Provenance | None = None
     coordinator: ProcessReport
     peers: Annotated[dict[Text, PeerReport], Meta(max_length=MAX_PEERS)]
 

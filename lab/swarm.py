@@ -95,6 +95,10 @@ async def run_swarm(
             running = asyncio.ensure_future(exchange.run(progress=progress))
             await first_of(running, _watch(processes, named))
             report = running.result()
+            if made_by := report.provenance:
+                made_by.pattern, made_by.seed, made_by.options["coded"] = pattern, seed, coded
+                for name in ("in_place", "loss", "rate"):
+                    made_by.options[name] = ",".join(str(getattr(peer, name)) for peer in everyone)
             report.coordinator.cpu_seconds = round(time.process_time() - cpu_before, 3)
             await _to_the_end(_verify, report, original, list(paths.values()), named, processes)
     return report

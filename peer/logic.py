@@ -22,6 +22,7 @@ from ..protocol.wire import topics
 from ..protocol.wire.blobs import Blob, Download
 from ..protocol.wire.messages import (
     Ability,
+    Ask,
     Beacon,
     Cast,
     Close,
@@ -40,9 +41,10 @@ from ..protocol.wire.messages import (
     Via,
     Welcome,
 )
+from .consulting import Consultant
 from .options import PeerOptions
 from .states import STEPS, State
-from .trading.jobs import Job, Scan
+from .trading.jobs import Consult, Job, Scan
 from .trading.trader import Trader
 
 log = logging.getLogger(__name__)
@@ -62,6 +64,7 @@ class Peer:
         usage: Usage,
         rng: np.random.Generator,
         rename: Callable[[str], str] | None = None,
+        run: bytes | None = None,
     ) -> None:
         """`rename` gives another name for one that is taken, unless the user chose it."""
         self.name = name
@@ -79,7 +82,10 @@ class Peer:
         self.max_message_bytes = DEFAULT_MESSAGE_BYTES
         self._options, self._usage, self._rng = options, usage, rng
         self._rename, self._former_names = rename, list[str]()
-        self.run = rng.bytes(8)
+        self.run = run or rng.bytes(8)
+        self.is_asked_back = False
+        """It has ended, but a merge goes on with another manifest."""
+        self._consultant = Consultant(self.run, self.jobs)
         self.subnet = ""
         self.reception: Reception | None = None
         self._heard: frozenset[int] = frozenset()
@@ -88,6 +94,7 @@ class Peer:
         """The id of the only manifest that this peer will work on."""
         self._clock = Clock()
         self._welcome: Welcome | None = None
+        self._sha256: bytes | None = None
         self._beacon: Beacon | None = None
         self._courted = b""
         """The epoch of a coordinator that has yet to welcome this peer."""
@@ -173,7 +180,9 @@ class Peer:
             self._usage.traffic.malformed += 1
 
     def finish_job(self, job: Job) -> None:
-        if self.trader:
+        if isinstance(job, Consult):
+            self._consult(job)
+        elif self.trader:
             self.trader.finish_job(job)
             if self.ended:
                 self.trader.advance(listening=False)
@@ -243,6 +252,7 @@ class Peer:
                     self._follow(message)
                 else:
                     self._court(message.epoch)
+                    self.note = self.note if self._welcome else message.note or self.note
             case Welcome() if message.epoch in (epoch, self._courted):
                 self._join(message)
             case Piece() if self._download:
@@ -250,13 +260,22 @@ class Peer:
                 if content := self._download.add(message, self._clock.now):
                     self._download = None
                     self._machine.enter(State.SCANNING)
-                    self.jobs.append(Scan(Manifest.from_bytes(content)))
+                    self.jobs.append(Scan(Manifest.from_bytes(content), self._sha256))
             case Fetch() if self._advert:
                 self.outbox += [(topics.COORDINATOR, p) for p in self._advert.answer(message)]
+            case Fetch():
+                self._consult(message)
+            case Ask() if message.epoch == self._courted and not self._welcome:
+                self._courted_at = self._any_heard_at = self._clock.now
+                self._consult(message)
             case Refusal():
                 self._take_refusal(message)
-            case Close() if message.epoch == epoch:
+            case Close() if message.epoch == (epoch or self._courted):
+                self.is_asked_back = message.again
                 self.end(IncompleteError(message.reason or "the exchange closed too soon"))
+
+    def _consult(self, event: Ask | Fetch | Consult) -> None:
+        self.outbox += [(topics.COORDINATOR, each) for each in self._consultant.take(event)]
 
     def _check_patience(self, now: float) -> None:
         patience = self._options.patience
@@ -306,7 +325,7 @@ class Peer:
             epoch = self._courted or (self._welcome.epoch if self._welcome else b"")
             hello = Hello(epoch, self.run, self.name, *terms, self._resumed)
             hello.abilities = (~Ability(Ability.MULTICAST * self._options.no_multicast)).value
-            hello.subnet = self.subnet
+            hello.subnet, hello.would_leave = self.subnet, self._options.leave_when_done
             self.outbox.append((topics.COORDINATOR, hello))
             self._hello_at = now
         return self._hello_at + RETRY_SECONDS
@@ -321,7 +340,7 @@ class Peer:
             self._turn_down(welcome)
             return
         self._welcome, self._courted, self._advert = welcome, b"", None
-        self._heard_at, self._expected = self._clock.now, offered
+        self._heard_at, self._expected, self._sha256 = self._clock.now, offered, welcome.sha256
         if before and before.epoch == welcome.epoch:
             return
         if before:
@@ -374,7 +393,11 @@ class Peer:
             state += (self._heard, self.reception.is_sending, self._fillers)
         news = self._urgent
         if trader := self.trader:
-            state += (trader.missing_grants(), len(trader.receiver.blame.accused))
+            state += (
+                trader.missing_grants(),
+                len(trader.receiver.blame.accused),
+                trader.is_mismatched,
+            )
             news |= trader.receiver.has_news
             trader.receiver.has_news = False
         news |= state != self._last_told
@@ -405,7 +428,7 @@ class Peer:
             status.missing_grants = trader.missing_grants()
             status.accused = sorted(trader.receiver.blame.accused)
             status.surplus, status.kept_old = trader.has_surplus, trader.kept_old
-            status.backlogged = self.is_backlogged
+            status.backlogged, status.mismatch = self.is_backlogged, trader.is_mismatched
             self._usage.traffic.padding = trader.sender.padding_bytes
         self.outbox.append((topics.COORDINATOR, status))
 

@@ -25,6 +25,8 @@ class PeerOptions:
     """Never keep the earlier file as `PATH.old`, whatever is lost with it."""
     no_multicast: bool = False
     """Use only the broker, even if the coordinator offers multicast."""
+    leave_when_done: bool = False
+    """Stop serving once the file is whole and nobody depends on this peer alone."""
     expect: str | None = None
     patience: float = PATIENCE_SECONDS
     """Seconds to wait for a broker or a coordinator that is not there."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ class PeerProgress:
     complete: bool
     note: str
     """What the exchange is waiting for, if anything."""
+    size: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,10 @@ class PeerResult:
     delivered_bytes: int
     kept_as: Path | None = None
     """Where the earlier file is, if data would have been lost with it."""
+    path: Path | None = None
+    size: int = 0
+    reused_bytes: int = 0
+    """About how much of the file did not have to come."""
 
 
 async def run_peer(
@@ -74,30 +80,49 @@ async def run_peer(
     with Disk(
         Path(path), ticket.exchange, in_place=options.in_place, no_backup=options.no_backup
     ) as disk:
-        return await _Runner(disk, ticket, options, credentials, progress).run(stop)
+        return await run_on(disk, ticket, options, credentials, progress, stop)
+
+
+async def run_on(
+    disk: Disk,
+    ticket: Ticket,
+    options: PeerOptions,
+    credentials: Credentials | None,
+    progress: Callable[[PeerProgress], None] | None,
+    stop: asyncio.Event | None,
+) -> PeerResult:
+    """A merge may take several exchanges, through which the peer stays one and the same run."""
+    wire, run = Wire(ticket), secrets.token_bytes(8)
+    while True:
+        runner = _Runner(disk, wire, run, options, credentials, progress)
+        if result := await runner.run(stop):
+            return result
+        disk.start_over()
 
 
 class _Runner:
     def __init__(
         self,
         disk: Disk,
-        ticket: Ticket,
+        wire: Wire,
+        run: bytes,
         options: PeerOptions,
         credentials: Credentials | None,
         progress: Callable[[PeerProgress], None] | None,
     ) -> None:
         self._disk, self._options, self._progress = disk, options, progress
-        self._driver, wire, rng = LoopDriver(), Wire(ticket), np.random.default_rng()
+        self._driver, rng = LoopDriver(), np.random.default_rng()
         self._usage = Usage(wire.traffic)
         name = options.name or disk.ledgers.name() or default_name(disk.path)
-        self._peer = Peer(name, options, self._usage, rng, None if options.name else self._rename)
-        self._transport = SocketTransport(ticket, credentials, self._driver.guard)
+        rename = None if options.name else self._rename
+        self._peer = Peer(name, options, self._usage, rng, rename, run)
+        self._transport = SocketTransport(wire.ticket, credentials, self._driver.guard)
         self._threads = Threads(disk, self._usage, self._driver.guard)
         self._node = PeerNode(
             self._peer, options, wire, self._transport, self._driver, self._threads, rng
         )
 
-    async def run(self, stop: asyncio.Event | None) -> PeerResult:
+    async def run(self, stop: asyncio.Event | None) -> PeerResult | None:
         driver, node = self._driver, self._node
         with self._threads:
             async with self._transport.connected(node.wire.prefix + self._peer.inbox) as connection:
@@ -114,7 +139,7 @@ class _Runner:
                         await self._wind_up()
                     raise
                 await self._wind_up()
-        return await self._result()
+        return None if self._peer.is_asked_back else await self._result()
 
     async def _wind_up(self) -> None:
         try:
@@ -145,6 +170,9 @@ class _Runner:
                 published_bytes=self._usage.traffic.published,
                 delivered_bytes=self._usage.traffic.delivered,
                 kept_as=self._disk.kept_as,
+                path=self._disk.path,
+                size=(manifest := trader.index.manifest).size,
+                reused_bytes=min(trader.first_rank * manifest.block_size, manifest.size),
             )
         if failure is None:
             raise StoppedError("stopped; run the same command again to resume")
@@ -175,6 +203,7 @@ class _Runner:
                 scanned=1.0 if trader else min(disk.scanned_bytes / (disk.scan_bytes or 1), 1.0),
                 rank=trader.stock.rank if trader else 0,
                 blocks=trader.index.manifest.blocks if trader else 0,
+                size=trader.index.manifest.size if trader else 0,
                 sent_packets=trader.sender.spent if trader else 0,
                 complete=self._peer.stage == Stage.COMPLETE,
                 note=printable(retrying if problem else self._peer.note),

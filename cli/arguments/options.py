@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, GENERATION_BLOCKS
 from ...protocol.base.timing import PATIENCE_SECONDS
 from ...protocol.errors import InputError
-from .units import RATE, SIZE
+from .units import RATE, SHARE, SIZE
 
 T = TypeVar("T")
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -127,4 +127,36 @@ scheduling = together(
     click.option("--multicast-rate", type=RATE, help="Its most; by default it finds its own."),
     click.option("--broker", metavar="URL", help="Use this broker instead of the embedded one."),
     click.option("--report", type=PATH, metavar="OUT.json", help="Write what was measured."),
+)
+taking_part = together(
+    click.option("--name", help="By default the host's name and a mark of PATH."),
+    click.option("--weight", type=float, metavar="W", help="Sending R packets costs W * R^E."),
+    click.option(
+        "--exponent", type=float, metavar="E", help="1 or more. W and E are 1 by default."
+    ),
+    click.option("--capacity", type=SIZE, help="The most payload to send in all; 0 only listens."),
+    click.option("--rate", type=RATE, help="The most to upload, such as 1MB/s or 10Mbit/s."),
+    click.option(
+        "--in-place", is_flag=True, help="Repair PATH itself, writing only what is missing."
+    ),
+    click.option("--no-backup", is_flag=True, help="Never keep what would be lost as PATH.old."),
+    click.option("--no-multicast", is_flag=True, help="Use only the broker."),
+    click.option("--leave-when-done", is_flag=True, help="Exit once nobody depends on this peer."),
+    click.option("--expect", metavar="MANIFEST_ID", help="Refuse any other content."),
+    click.option(
+        "--loss", type=SHARE, default=0.0, help="For experiments: drop this share of data."
+    ),
+    patience,
+    credentials,
+)
+hosting = together(
+    click.option("--listen", metavar="HOST:PORT", help="Where the embedded broker listens."),
+    click.option("--advertise", metavar="HOST", help="The address to put in the ticket."),
+    click.option("--ticket-file", type=PATH, metavar="F", help="Write the ticket, or reuse it."),
+    click.option("--wait", type=float, metavar="SECONDS", help="Then start without the absent."),
+    click.option("--keep-open", is_flag=True, help="Serve late peers until stopped."),
+    scheduling,
+    block_size,
+    patience,
+    credentials,
 )

@@ -50,15 +50,19 @@ def check_output(path: Path | None, kind: str, **others: Path | None) -> None:
     check_writable(path)
     if is_stream(path):
         return
+    check_apart(path, **others)
     with explained("write", path):
-        for role, other in others.items():
-            if other and _is_same(path, other):
-                raise InputError(f"cannot write {path}: it is the {role.replace('_', ' ')}")
         if path.exists() and path.stat().st_size and not _RECOGNISERS[kind](path):
             raise InputError(
                 f"cannot write {path}: it exists, and is not a {kind} of swapmeet's; "
                 "choose another name, or remove it first"
             )
+
+
+def check_apart(path: Path | None, **others: Path | None) -> None:
+    for role, other in others.items():
+        if path and other and not is_stream(path) and _is_same(path, other):
+            raise InputError(f"cannot write {path}: it is the {role.replace('_', ' ')}")
 
 
 def _is_same(path: Path, other: Path) -> bool:

@@ -5,48 +5,42 @@ import logging
 import shlex
 import sys
 from contextlib import AsyncExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ...coordinator import CoordinatorOptions, Report, open_exchange
-from ...coordinator.runner import stored_ticket
+from ...coordinator import CoordinatorOptions, Report, open_exchange, open_merge
+from ...coordinator.hosting import stored_ticket
 from ...coordinator.scheduling.schedule import ADD_A_HOLDER
 from ...protocol import Credentials, IncompleteError, InputError, Manifest, Ticket
 from ...protocol.base.checks import check_peer_count
 from ...protocol.base.units import format_size
 from ...protocol.content.manifest import is_manifest
-from ...protocol.errors import StoppedError
 from ...protocol.wire.ticket import address_of
 from .. import running
 from ..arguments import options as shared
 from ..arguments.outputs import check_output
-from ..terminal.display import display
-from ..terminal.summary import conclude, save, show_members
-from .manifest import hash_file
+from ..arguments.units import SIZE
+from ..terminal.display import display, show_hashing
+from ..terminal.summary import conclude_unless_stopped, show_members
 
 log = logging.getLogger(__name__)
 
 
 @click.command("coordinator")
-@click.argument("source", type=shared.PATH, metavar="FILE_OR_MANIFEST")
+@click.argument("source", type=shared.PATH, metavar="FILE_OR_MANIFEST", required=False)
 @click.option("--peers", type=int, required=True, metavar="M", help="Start once M have advertised.")
-@click.option("--listen", metavar="HOST:PORT", help="For the embedded broker; by default loopback.")
-@click.option("--advertise", metavar="HOST", help="The address to put in the ticket.")
-@click.option("--ticket-file", type=shared.PATH, metavar="F", help="Write the ticket, or reuse it.")
-@click.option("--wait", type=float, metavar="SECONDS", help="Then start without the absent.")
-@click.option("--keep-open", is_flag=True, help="Serve late peers until stopped.")
-@shared.scheduling
-@shared.block_size
-@shared.patience
-@shared.credentials
+@click.option("--merge", is_flag=True, help="Work the content out from the peers' broken copies.")
+@click.option("--sha256", metavar="HEX", help="For --merge: the publisher's digest.")
+@click.option("--size", type=SIZE, help="For --merge: the length, if no copy reaches the end.")
+@shared.hosting
 @shared.verbosity
-def command(source: Path, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
+def command(source: Path | None, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
     """Schedule one exchange, and print the command that peers should run.
 
-    Given a file, it only hashes it. To share that file too, run a peer on it.
+    Given a file, it only hashes it. To share that file too, run a peer on it, or use `send`.
+    With --merge, it needs neither a file nor a manifest.
 
     \b
     Example:
@@ -57,33 +51,36 @@ def command(source: Path, peers: int, quiet: bool, verbose: bool, **given: Any) 
     check_peer_count(peers)
     check_output(given["report"], "report", input=source, ticket_file=given["ticket_file"])
     stored_ticket(given["ticket_file"])
-    manifest = _manifest_of(source, given["block_size"], quiet=quiet, verbose=verbose)
-    has_file = not is_manifest(source)
+    places = {name: given[name] for name in ("listen", "advertise", "broker", "ticket_file")}
+    places["credentials"], manifest, file = credentials, None, None
+    if given["merge"] and given["sha256"] and not source:
+        sizes = {name: given[name] for name in ("size", "block_size")}
+        opening = open_merge(given["sha256"], peers, options, **sizes, **places)
+    elif source and not given["merge"] and not given["sha256"]:
+        manifest = _manifest_of(source, given["block_size"], quiet=quiet, verbose=verbose)
+        file = None if is_manifest(source) else source
+        opening = open_exchange(manifest, peers, options, file=file, **places)
+    else:
+        raise click.UsageError("give either FILE_OR_MANIFEST, or --merge with --sha256")
 
     async def coordinate(stop: asyncio.Event) -> tuple[Report, bool]:
-        places = {name: given[name] for name in ("listen", "advertise", "broker", "ticket_file")}
-        opening = open_exchange(manifest, peers, options, credentials=credentials, **places)
         async with AsyncExitStack() as stack:
             with display(quiet=quiet, verbose=verbose, codes=False):
                 exchange = await running.unless_stopped(stack.enter_async_context(opening), stop)
-                _invite(manifest, exchange.ticket, given, source if has_file else None)
+                _invite(manifest, exchange.ticket, given, file)
             with display(quiet=quiet, verbose=verbose, codes=False) as screen:
-                report = await exchange.run(progress=partial(show_members, screen), stop=stop)
-        return report, stop.is_set()
+                return await exchange.run(progress=show_members(screen), stop=stop), stop.is_set()
 
     report, was_stopped = running.run(coordinate)
-    if was_stopped and not report.complete:
-        save(report, given["report"])
-        advice = "; run the same command again to resume" if given["ticket_file"] else ""
-        raise StoppedError(f"stopped{advice}")
     try:
-        conclude(report, given["report"])
+        conclude_unless_stopped(report, given["report"], was_stopped, bool(given["ticket_file"]))
     except IncompleteError as error:
-        if not has_file:
+        if not file:
             raise
         advice = (
-            f"the coordinator only hashed {source}. To share it, start again with --peers "
-            f"{peers + 1}, and here too run: swapmeet peer {shlex.quote(str(source))} --ticket …"
+            f"the coordinator only hashed {source}. To share it, use `swapmeet send`; or start "
+            f"again with --peers {peers + 1}, and here too run: "
+            f"swapmeet peer {shlex.quote(str(source))} --ticket …"
         )
         raise IncompleteError(str(error).replace(ADD_A_HOLDER, advice)) from None
 
@@ -91,21 +88,25 @@ def command(source: Path, peers: int, quiet: bool, verbose: bool, **given: Any) 
 def _manifest_of(source: Path, block_size: int | None, *, quiet: bool, verbose: bool) -> Manifest:
     if not is_manifest(source):
         with display(quiet=quiet, verbose=verbose, codes=False) as screen:
-            return hash_file(source, block_size, screen)
+            return Manifest.of_file(source, block_size, progress=show_hashing(screen))
     manifest = Manifest.load(source)
     if block_size not in (None, manifest.block_size):
         raise InputError(f"{source} has blocks of {manifest.block_size:,} bytes; drop --block-size")
     return manifest
 
 
-def _invite(manifest: Manifest, ticket: Ticket, given: dict[str, Any], file: Path | None) -> None:
-    log.info(
-        "%s in %s blocks of %s; manifest %s",
-        format_size(manifest.size),
-        f"{manifest.blocks:,}",
-        format_size(manifest.block_size),
-        manifest.id,
-    )
+def _invite(
+    manifest: Manifest | None, ticket: Ticket, given: dict[str, Any], file: Path | None
+) -> None:
+    if manifest:
+        size, block_size = format_size(manifest.size), format_size(manifest.block_size)
+        log.info(
+            "%s in %s blocks of %s; manifest %s",
+            size,
+            f"{manifest.blocks:,}",
+            block_size,
+            manifest.id,
+        )
     if sys.stdout.isatty():
         log.info("On each device, with its own copy, or a name for one, as PATH, run:")
     else:

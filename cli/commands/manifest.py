@@ -8,7 +8,7 @@ from ...protocol import Manifest
 from ...protocol.base.files import file_size
 from ..arguments import options as shared
 from ..arguments.outputs import check_output
-from ..terminal.display import Bar, Display, display
+from ..terminal.display import display, show_hashing
 
 
 @click.command("manifest")
@@ -28,18 +28,6 @@ def command(file: Path, output: Path, block_size: int | None, quiet: bool, verbo
     file_size(file)
     check_output(output, "manifest", input=file)
     with display(quiet=quiet, verbose=verbose, codes=False) as screen:
-        manifest = hash_file(file, block_size, screen)
+        manifest = Manifest.of_file(file, block_size, progress=show_hashing(screen))
     manifest.save(output)
     click.echo(manifest.id)
-
-
-def hash_file(file: Path, block_size: int | None, screen: Display) -> Manifest:
-    shown = -1
-
-    def progress(done: int, size: int) -> None:
-        nonlocal shown
-        if (percent := 100 * done // size) != shown:
-            shown = percent
-            screen.show([Bar("hashing", done / size)])
-
-    return Manifest.of_file(file, block_size, progress=progress)

@@ -3,20 +3,17 @@
 import asyncio
 import logging
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ...peer import PeerOptions, PeerProgress, PeerResult, run_peer
+from ...peer import PeerOptions, PeerResult, run_peer
 from ...protocol import Credentials, InputError, Ticket
-from ...protocol.base.text import printable
-from ...protocol.base.units import format_size
 from .. import running
 from ..arguments import options as shared
-from ..arguments.units import RATE, SHARE, SIZE
-from ..terminal.display import Bar, Display, display
+from ..terminal.display import display
+from ..terminal.own_file import say_complete, show_own_file
 
 log = logging.getLogger(__name__)
 
@@ -25,18 +22,7 @@ log = logging.getLogger(__name__)
 @click.argument("path", type=shared.PATH)
 @click.option("--ticket", metavar="T", help="The ticket that the coordinator printed.")
 @click.option("--ticket-file", type=shared.PATH, metavar="F", help="Or a file; it is waited for.")
-@click.option("--name", help="By default the host's name and a mark of PATH.")
-@click.option("--weight", type=float, metavar="W", help="Sending R packets costs W * R^E.")
-@click.option("--exponent", type=float, metavar="E", help="1 or more. W and E are 1 by default.")
-@click.option("--capacity", type=SIZE, help="The most payload to send in all; 0 only listens.")
-@click.option("--rate", type=RATE, help="The most to upload, such as 1MB/s or 10Mbit/s.")
-@click.option("--in-place", is_flag=True, help="Repair PATH itself, writing only what is missing.")
-@click.option("--no-backup", is_flag=True, help="Never keep what would be lost as PATH.old.")
-@click.option("--no-multicast", is_flag=True, help="Use only the broker.")
-@click.option("--expect", metavar="MANIFEST_ID", help="Refuse any other content.")
-@click.option("--loss", type=SHARE, default=0.0, help="For experiments: drop this share of data.")
-@shared.patience
-@shared.credentials
+@shared.taking_part
 @shared.verbosity
 def command(path: Path, quiet: bool, verbose: bool, **given: Any) -> None:
     """Complete the file at PATH from the other peers, and help them complete theirs.
@@ -63,18 +49,13 @@ def command(path: Path, quiet: bool, verbose: bool, **given: Any) -> None:
             if ticket is None:
                 reading = _read_ticket(given["ticket_file"], options.patience)
                 ticket = await running.unless_stopped(reading, stop)
-            progress = None if quiet else partial(_show, screen)
+            progress = None if quiet else show_own_file(screen)
             return await run_peer(
                 path, ticket, options, credentials=credentials, progress=progress, stop=stop
             )
 
-    result = running.run(take_part)
-    kept = f"; the earlier file is kept as {result.kept_as.name}" if result.kept_as else ""
-    click.echo(
-        f"{printable(str(path))} is complete; sent {result.sent_packets:,} packets, "
-        f"published {format_size(result.published_bytes)}, "
-        f"received {format_size(result.delivered_bytes)}{printable(kept)}"
-    )
+    started = time.monotonic()
+    say_complete(path, running.run(take_part), started)
 
 
 async def _read_ticket(path: Path, patience: float) -> Ticket:
@@ -92,12 +73,3 @@ async def _read_ticket(path: Path, patience: float) -> Ticket:
             raise InputError(f"the ticket file {path} did not appear in {patience:g} s")
         await asyncio.sleep(0.1)
     return Ticket.load(path)
-
-
-def _show(screen: Display, progress: PeerProgress) -> None:
-    bars = [Bar("scan", progress.scanned)] if progress.scanned else []
-    if progress.blocks:
-        detail = f"rank {progress.rank}/{progress.blocks}, sent {progress.sent_packets}"
-        state = ", complete and serving" if progress.complete else ""
-        bars.append(Bar("exchange", progress.rank / progress.blocks, detail + state))
-    screen.show(bars, progress.note)

@@ -1,7 +1,6 @@
 """`swapmeet swarm`."""
 
 import asyncio
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +79,7 @@ def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: 
                 options,
                 sample_size=given["size"],
                 credentials=credentials,
-                progress=partial(show_members, screen),
+                progress=show_members(screen),
                 **{
                     name: given[name]
                     for name in ("pattern", "seed", "coded", "block_size", "broker")

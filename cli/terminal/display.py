@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
@@ -51,6 +51,18 @@ def display(*, quiet: bool, verbose: bool, codes: bool = True) -> Iterator[Displ
             lines.flush()
     finally:
         log.removeHandler(handler)
+
+
+def show_hashing(screen: Display) -> Callable[[int, int], None]:
+    shown = -1
+
+    def progress(done: int, size: int) -> None:
+        nonlocal shown
+        if (percent := 100 * done // size) != shown:
+            shown = percent
+            screen.show([Bar("hashing", done / size)])
+
+    return progress
 
 
 class _Echo(logging.Handler):

@@ -1,26 +1,41 @@
 """An exchange as the user sees it: its members while it runs, and a table when it is over."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from ...coordinator import ExchangeProgress, Report
 from ...protocol.base.units import format_size
-from ...protocol.errors import IncompleteError
+from ...protocol.errors import IncompleteError, StoppedError
 from ..arguments.outputs import check_output
 from .display import Bar, Display
+from .speed import Speedometer, format_duration
 
 
-def show_members(screen: Display, progress: ExchangeProgress) -> None:
-    bars = [
-        Bar(
-            member.name,
-            member.rank / progress.blocks if progress.blocks else float(member.state == "complete"),
-            f"rank {member.rank}/{progress.blocks}, sent {member.sent_packets}, {member.state}",
-        )
-        for member in sorted(progress.members, key=lambda member: member.name)
-    ]
-    screen.show(bars, progress.note)
+def show_members(screen: Display) -> Callable[[ExchangeProgress], None]:
+    speedometers: defaultdict[str, Speedometer] = defaultdict(Speedometer)
+
+    def show(now: ExchangeProgress) -> None:
+        bars = []
+        for member in sorted(now.members, key=lambda member: member.name):
+            figures = member.rank, now.blocks, now.size, member.sent_packets
+            detail = f"{speedometers[member.name].describe(*figures)}, " if now.blocks else ""
+            done = member.rank / now.blocks if now.blocks else float(member.state == "complete")
+            bars.append(Bar(member.name, done, detail + member.state))
+        screen.show(bars, now.note)
+
+    return show
+
+
+def conclude_unless_stopped(
+    report: Report, path: Path | None, was_stopped: bool, can_resume: bool
+) -> None:
+    if was_stopped and not report.complete:
+        save(report, path)
+        raise StoppedError("stopped" + "; run the same command again to resume" * can_resume)
+    conclude(report, path)
 
 
 def save(report: Report, path: Path | None) -> None:
@@ -84,6 +99,15 @@ def _summarise(report: Report) -> None:
     elif report.multicast_would_save_bytes:
         saving = format_size(report.multicast_would_save_bytes)
         click.echo(f"peers share a subnet, on which --multicast would have saved about {saving}")
+    if report.agreement_bytes:
+        click.echo(f"agreeing on the manifest took {format_size(report.agreement_bytes)}")
+    if report.complete:
+        saved_bytes = max(report.unicast_packets - report.sent_packets, 0) * report.block_size
+        saving = f"; {format_size(saved_bytes)} less was sent than to each in turn" * bool(
+            saved_bytes
+        )
+        seconds = format_duration(report.exchange_seconds)
+        click.echo(f"every peer has all {format_size(report.size)}, after {seconds}{saving}")
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

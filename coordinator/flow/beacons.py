@@ -4,7 +4,7 @@ import math
 
 from ...protocol.base.timing import HEARTBEAT_SECONDS
 from ...protocol.wire import topics
-from ...protocol.wire.messages import Beacon, Grant, Outgoing
+from ...protocol.wire.messages import Beacon, Grant, Label, Outgoing
 from ..membership.roster import Roster
 from .window import Window
 
@@ -35,6 +35,11 @@ class Beacons:
             return [(topics.inbox(member.hello.run), beacon) for member in senders if beacon]
         self._sent_at, self._nudged_at = now, now if nudge else self._nudged_at
         return [(topics.EVERYONE, self._make(grants, note, now, nudge=nudge, is_for_all=True))]
+
+    def invitation(self, note: str, label: Label | None, now: float) -> Beacon:
+        beacon = self.for_one([], note, now)
+        beacon.label = label
+        return beacon
 
     def for_one(self, grants: list[Grant], note: str, now: float) -> Beacon:
         return self._make(grants, note, now, nudge=False, is_for_all=False)

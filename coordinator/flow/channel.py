@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from collections.abc import Iterable
 
 from msgspec.structs import replace
@@ -30,6 +31,8 @@ _MISSED_SAMPLE_SECONDS = 1.5
 
 class Channel:
     def __init__(self, roster: Roster, manifest: Manifest, ceiling: int | None) -> None:
+        self.most_packets = sys.maxsize
+        """That may be in flight."""
         self._roster, self._manifest = roster, manifest
         self._control = RateControl(ceiling)
         self._rivalry = None if ceiling else Rivalry()
@@ -97,6 +100,9 @@ class Channel:
         elif now - self._expected_at > _MISSED_SAMPLE_SECONDS:
             self._expected_at = now
             self._control.miss_samples()
+        is_trying = self._rivalry and self._rivalry.is_trying(now)
+        second_packets = max(int(self._control.rate / self._manifest.block_size), 1)
+        self.most_packets = second_packets if is_trying else sys.maxsize
         if self._rivalry and (self._is_given_up or self.is_flowing(now)):
             ranks = [member.status.rank for member in listeners if member.status]
             blocks, block_size = self._manifest.blocks, self._manifest.block_size

@@ -5,6 +5,7 @@ first, and only if that is promising is everyone moved over, and moved back unle
 """
 
 import logging
+import math
 from statistics import median
 
 from ...protocol.base.limits import KIB
@@ -18,13 +19,14 @@ _LONG_SECONDS = 20.0
 _FILLER_SHARES = (0.003, 0.015)  # Of what is left, for all its copies; more if that will take long.
 _FILLER_BYTES = (8 * KIB, 256 * KIB)
 _TRIAL_SECONDS = 3.0
+_RETURN_SECONDS = 1.5
 _MARGIN = 1.5
 
 
 class Rivalry:
     def __init__(self) -> None:
         self.broker_leads = False
-        self._filler = b""
+        self._filler, self._trial_ends_at = b"", -math.inf
         self._test_at, self._pause_seconds = 0.0, _FIRST_PAUSE_SECONDS
         self._timing: tuple[float, int, dict[Member, int]] | None = None
         """When a filler went out, its size, and how many each listener had had before."""
@@ -33,6 +35,12 @@ class Rivalry:
     @property
     def has_filler(self) -> bool:
         return bool(self._filler)
+
+    def is_trying(self, now: float) -> bool:
+        """Little should be sent to the broker that may yet have to be moved back."""
+        return now < self._trial_ends_at + _RETURN_SECONDS and (
+            bool(self._trial) or not self.broker_leads
+        )
 
     def take_filler(self) -> bytes:
         filler, self._filler = self._filler, b""
@@ -60,7 +68,7 @@ class Rivalry:
             self._timing = None
         elif 2 * sum(_fillers(member) > count for member, count in before.items()) > len(before):
             log.info("the broker seems faster than multicast here; trying it")
-            self.broker_leads, self._timing = True, None
+            self.broker_leads, self._timing, self._trial_ends_at = True, None, now + _TRIAL_SECONDS
             self._trial = now, {member: _delivered(member) for member in before}
 
     def _judge_trial(self, rate: float, now: float) -> None:

@@ -80,6 +80,10 @@ class Window:
         self._silent_packets = self._silent_waves = 0
 
     @property
+    def _allowed_packets(self) -> int:
+        return min(self._packets, self.channel.most_packets) if self.channel else self._packets
+
+    @property
     def has_room(self) -> bool:
         """It starts small, so that little has been sent in bundles by the time loss shows."""
         waves = self.waves.values()
@@ -87,14 +91,14 @@ class Window:
         return (
             len(waves) < MAX_OPEN_WAVES
             and (may_bundle or len(waves) < _FIRST_OPEN_WAVES + self._closed_waves)
-            and sum(len(wave.order.packets) for wave in waves) < self._packets
+            and sum(len(wave.order.packets) for wave in waves) < self._allowed_packets
             and sum(len(w.senders) * len(w.order.audience) for w in waves if not w.is_repaired)
             < _MAX_DELIVERIES
         )
 
     def open(self, generation: Generation, order: Order, now: float) -> Grant:
         """An order larger than the window is cut short; the rest is planned when it closes."""
-        del order.packets[self._packets :]
+        del order.packets[self._allowed_packets :]
         senders = Counter(member for member, _ in order.packets)
         self.horizon += 1
         shares = []

@@ -73,6 +73,9 @@ class Roster:
             return None
         if printable(hello.name) != hello.name:
             raise MessageError("a name with control characters")
+        if self._welcome.sha256 and not hello.abilities & Ability.MERGE:
+            self._refuse(hello.run, Refusal.of_old_peer())
+            return None
         member = self.members.get(hello.name)
         if member and member.is_present:
             self._contest(member, hello, now)

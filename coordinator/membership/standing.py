@@ -1,4 +1,4 @@
-"""What is held against a member."""
+"""What has been decided about a member."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,11 @@ class Standing:
     """It is too slow a sender, and the others take over what they can."""
     is_faulty: bool = False
     """It has sent wrong packets, and is a last resort."""
+
+    is_dismissed: bool = False
+
+    def dismiss(self) -> None:
+        self.is_dismissed = True
 
     def bench(self) -> None:
         self.is_benched = True

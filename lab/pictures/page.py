@@ -57,7 +57,7 @@ def render_page(report: Report) -> str:
 <h1>{title}</h1>
 <p class="note">{_some(report.blocks, "block")} of {format_size(report.block_size)} ·
 objective {as_text(report.objective)} · schedule {as_text(report.schedule)} ·
-manifest {as_text(report.manifest_id)}</p>
+manifest {as_text(report.manifest_id)}{as_text(_provenance(report))}</p>
 <p class="verdict{"" if report.complete else " incomplete"}">{as_text(_verdict(report))}</p>
 <div class="figures">
 {"".join(figures)}</div>
@@ -75,6 +75,13 @@ Memory is the peak. Refused counts forged, replayed and damaged messages.</p>
 </body>
 </html>
 """
+
+
+def _provenance(report: Report) -> str:
+    if not (made := report.provenance):
+        return ""
+    inputs = f" · pattern {made.pattern}, seed {made.seed}" if made.pattern else ""
+    return f" · swapmeet {made.version}, {made.kernel} kernel, {made.machine}{inputs}"
 
 
 def _verdict(report: Report) -> str:

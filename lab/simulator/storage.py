@@ -20,7 +20,7 @@ class MemoryStorage:
         self._content = content
         self._index: BlockIndex
 
-    def scan(self, index: BlockIndex) -> Found:
+    def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
         self._index = index
         self.present[index.first_twin[self.present]] = True
         stored = [Packet(p.blocks, p.coefficients, n) for n, p in enumerate(self.packets)]

@@ -14,9 +14,10 @@ import numpy as np
 from ...protocol.base.files import beside, explained, file_size
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import InputError, StoppedError, SwapmeetError
+from ...protocol.wire.messages import Ask
 from ..trading.jobs import Found
 from ..trading.stock import Packet
-from . import packet_log, target
+from . import answers, packet_log, target
 from .backup import set_aside
 from .ledgers import Ledgers
 from .packet_log import ForeignLogError, PacketLog
@@ -71,10 +72,32 @@ class Disk:
     def kept_as(self) -> Path | None:
         return self._target.kept_as if self._target else None
 
-    def scan(self, index: BlockIndex) -> Found:
+    def answer(self, ask: Ask) -> bytes:
+        with explained("read", self.path, SwapmeetError):
+            self.scanned_bytes, self.scan_bytes = (
+                0,
+                self.path.stat().st_size if self.path.exists() else 0,
+            )
+            return answers.answer(ask, self.path, self._step)
+
+    def start_over(self) -> None:
+        """For another manifest."""
+        if self._target:
+            self._target.close()
+        self._target = None
+        self.stopping.clear()
+
+    def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
+        """With a `sha256` the manifest is a guess, so PATH is not repaired in place."""
+        self._in_place &= not sha256
         self._log = PacketLog(beside(self.path, packet_log.SUFFIX), index.manifest)
         self._target = self._target or FileTarget(
-            self.path, index, in_place=self._in_place, no_backup=self._no_backup, step=self._step
+            self.path,
+            index,
+            in_place=self._in_place,
+            no_backup=self._no_backup,
+            step=self._step,
+            sha256=sha256,
         )
         with explained("read", self.path, SwapmeetError):
             own, part = (

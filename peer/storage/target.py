@@ -4,6 +4,7 @@ Blocks are gathered in `PATH.swapmeet-part`, so PATH is untouched until the whol
 That file is its own record of progress: whichever of its blocks match the manifest are there.
 """
 
+import hashlib
 import logging
 import os
 import threading
@@ -26,6 +27,7 @@ from ...protocol.base.files import (
 from ...protocol.base.limits import MIB
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import SwapmeetError
+from ..trading.jobs import MismatchError
 from .backup import Backup
 from .block_file import BlockFile
 from .scanning import Contents
@@ -45,10 +47,11 @@ class FileTarget:
         in_place: bool,
         step: Callable[[int], None],
         no_backup: bool = False,
+        sha256: bytes | None = None,
     ) -> None:
         """`step` is told of each block's worth of a long task, and may raise to stop it."""
         self._path, self._index, self._in_place, self._step = path, index, in_place, step
-        self._manifest = index.manifest
+        self._manifest, self._sha256 = index.manifest, sha256
         self._part = beside(path, SUFFIX)
         self._backup = None if no_backup else Backup(path, index, step)
         self._file: BlockFile | None = None
@@ -106,9 +109,12 @@ class FileTarget:
     def finish(self) -> bool:
         """Put the file in place if every block of it reads back right."""
         file = self._file
+        if file and self._finished_as:
+            self._check_digest(file)
         if not self._finished_as:
             if not file or not (built := self._contents(file.path, anywhere=False)).right.all():
                 return False
+            self._check_digest(file)
             with self._syncing:
                 if file is not self._file:  # A new scan has overtaken this.
                     return False
@@ -136,6 +142,15 @@ class FileTarget:
         private = self._path.exists()  # Its permissions are copied at the end.
         mode = 0o600 if private else 0o666
         return BlockFile(path, self._manifest.block_size, writable=writable, mode=mode)
+
+    def _check_digest(self, file: BlockFile) -> None:
+        if self._sha256:
+            digest = hashlib.sha256()
+            for position in range(self._manifest.blocks):
+                digest.update(file.block(position)[: self._index.length(position)])
+                self._step(0)
+            if digest.digest() != self._sha256:
+                raise MismatchError
 
     def _scan_original(self) -> Contents:
         self._scanned_as = fingerprint(self._path)

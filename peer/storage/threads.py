@@ -9,7 +9,7 @@ from typing import Self
 from ...protocol.errors import StoppedError
 from ...protocol.wire import usage
 from ...protocol.wire.messages import Usage
-from ..trading.jobs import Finish, Job, Scan, Sync
+from ..trading.jobs import Consult, Finish, Job, Scan, Sync
 from .disk import Disk
 from .worker import Worker
 
@@ -49,7 +49,10 @@ class Threads:
 
     def _run(self, job: Job) -> Job:
         started = time.monotonic()
-        self._worker.run(job)
+        if isinstance(job, Consult):
+            job.answer = self._disk.answer(job.ask)
+        else:
+            self._worker.run(job)
         if isinstance(job, Scan):
             self._usage.scan_seconds += time.monotonic() - started
         elif isinstance(job, Finish):

@@ -7,7 +7,19 @@ import numpy as np
 
 from ...protocol.coding import multiply
 from ...protocol.content.manifest import BlockIndex, block_hash
-from ..trading.jobs import Audit, Decode, Encode, Finish, Found, Job, RecordSpent, Scan, Spill, Sync
+from ..trading.jobs import (
+    Audit,
+    Decode,
+    Encode,
+    Finish,
+    Found,
+    Job,
+    MismatchError,
+    RecordSpent,
+    Scan,
+    Spill,
+    Sync,
+)
 from ..trading.stock import Packet, Recipe
 
 
@@ -16,7 +28,7 @@ class Storage(Protocol):
 
     @property
     def kept_as(self) -> Path | None: ...
-    def scan(self, index: BlockIndex) -> Found: ...
+    def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found: ...
     def read(self, block: int, into: memoryview) -> None: ...
     def write(self, block: int, content: memoryview) -> None: ...
     def keep(self, packet: Packet) -> int | None:
@@ -43,7 +55,7 @@ class Worker:
             match job:
                 case Scan():
                     self._index = BlockIndex(job.manifest)
-                    job.found = self._storage.scan(self._index)
+                    job.found = self._storage.scan(self._index, job.sha256)
                 case Encode():
                     outputs = self._combine(job.recipe, self._inputs(job.recipe, check=True))
                     job.payload = np.stack(outputs)
@@ -64,6 +76,9 @@ class Worker:
                 case Finish():
                     job.damaged = not self._storage.finish()
                     job.kept_old = self._storage.kept_as is not None
+        except MismatchError:
+            assert isinstance(job, Finish)
+            job.mismatch = True
         except _DamagedError:
             job.damaged = True
         return job

@@ -9,7 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...protocol.content.manifest import BlockIndex, Manifest
+from ...protocol.wire.messages import Ask
 from .stock import Packet, Recipe
+
+
+class MismatchError(Exception):
+    """The whole file is as its manifest says, and does not have the SHA-256 that it should."""
 
 
 @dataclass
@@ -33,7 +38,16 @@ class Job:
 @dataclass(eq=False)
 class Scan(Job):
     manifest: Manifest
+    sha256: bytes | None = None
     found: Found | None = None
+
+
+@dataclass(eq=False)
+class Consult(Job):
+    """Answer a merge's question."""
+
+    ask: Ask
+    answer: bytes = b""
 
 
 @dataclass(eq=False)
@@ -90,3 +104,4 @@ class Finish(Job):
     """Check the whole file once more and put it in place."""
 
     kept_old: bool = False
+    mismatch: bool = False

@@ -39,6 +39,7 @@ class Trader:
         self._machine = machine
         machine.enter(State.TRADING)
         self.has_surplus, self.kept_old = found.has_surplus, False
+        self.first_rank, self.is_mismatched = self.stock.rank, False
         self.rescans = 0
         self.horizon = 0
         self.heard: frozenset[int] = frozenset()
@@ -117,6 +118,8 @@ class Trader:
                 self._advert_is_stale = True
             case Finish() if job is not self._finishing:
                 return
+            case Finish(mismatch=True):
+                self.is_mismatched = True
             case Finish(damaged=False):
                 self._machine.enter(State.COMPLETE)
                 self.kept_old = job.kept_old

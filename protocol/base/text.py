@@ -10,6 +10,7 @@ _SECRETS = re.compile(
     rf"(?<=/[a-z2-7]{{8}}#)(?:{_BREAK}[a-z2-7]){{1,32}}[a-z0-9]*"  # A ticket's key, whole or not,
     rf"|(?<=#)(?:{_BREAK}[a-z2-7]){{32}}"  # one in a ticket that is otherwise damaged,
     r"|(?<![a-z0-9])(?=[a-f2-7]*[g-z])[a-z2-7]{32}(?![a-z0-9])"  # one alone,
+    r"|(?<![\w-])(?:[0-9a-z]{4}-){3}[0-9a-z]{4}(?![\w-]|\.\w)"  # a code,
     r"|(?<=:/)[^\s:@]{0,256}:[^\s@]{0,256}(?=@)",  # and a URL's user and password.
     re.IGNORECASE,
 )

@@ -40,6 +40,7 @@ class LoopDriver:
             self._changed.set()
 
     def start(self, node: Node) -> None:
+        self._is_finished = False
         node.start(self._on_finished)
 
     async def finish(self) -> None:

@@ -109,6 +109,17 @@ class Ability(IntFlag):
 
     MULTICAST = 1
     SPARSE = 2
+    MERGE = 4
+
+
+class Question(IntEnum):
+    """What a peer is asked while a manifest is being agreed on."""
+
+    NOTHING = 0
+    LENGTH = 1
+    SURVEY = 2
+    BLOCKS = 3
+    KEEP = 4
 
 
 class Via(IntEnum):
@@ -258,6 +269,14 @@ class Need(Record):
     """A bit for each original, which matters only once the sender has no fresh parity left."""
 
 
+class Label(Record):
+    """What a file is besides its content. It is no part of the manifest's id."""
+
+    name: Annotated[bytes, Meta(max_length=1024)]
+    is_executable: bool
+    modified_ns: Annotated[int, Meta(ge=-(1 << 62), le=(1 << 63) - 1)]
+
+
 class Tagged(Record):
     """A whole message: its array starts with a number for its kind."""
 
@@ -275,6 +294,8 @@ class Hello(Tagged, tag=1):
     """The exchange had started under an earlier coordinator."""
     abilities: Count = 0
     subnet: Annotated[str, Meta(max_length=64)] = ""
+    would_leave: bool = False
+    """It asks to be let go once it is complete and nobody depends on it alone."""
 
 
 class Welcome(Tagged, tag=2):
@@ -288,10 +309,16 @@ class Welcome(Tagged, tag=2):
     generation_blocks: Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
     spent: Count
     seat: Seat | None = None
+    sha256: Digest | None = None
+    """The manifest is only a guess, and the whole must match this before it is put in place."""
 
 
 class Refusal(Tagged, tag=3):
     reason: Text
+
+    @classmethod
+    def of_old_peer(cls) -> Self:
+        return cls("it is too old to take part in a merge; upgrade swapmeet there")
 
     @classmethod
     def of_name(cls, name: str) -> Self:
@@ -328,6 +355,7 @@ class Beacon(Tagged, tag=6):
     ]
     note: Text
     cast: Cast | None = None
+    label: Label | None = None
 
 
 class Status(Tagged, tag=7):
@@ -356,6 +384,8 @@ class Status(Tagged, tag=7):
     backlogged: bool | None = None
     """Whether data may be on its way to or from this peer. None from a peer that cannot tell."""
     reception: Reception | None = None
+    mismatch: bool = False
+    """The whole file is there, and does not have the welcome's SHA-256."""
 
 
 class Packets(Tagged, tag=8):
@@ -375,6 +405,8 @@ class Close(Tagged, tag=9):
 
     epoch: Token
     reason: Text
+    again: bool = False
+    """A merge is to go on with another guess at the manifest."""
 
 
 class Sample(Tagged, tag=10):
@@ -399,8 +431,25 @@ class Repair(Tagged, tag=11):
     needs: Annotated[list[Need], Meta(max_length=limits.MAX_REPAIRS_PER_REQUEST)]
 
 
-Message = (
-    Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close | Sample | Repair
+class Ask(Tagged, tag=12):
+    """Answers a hello while a manifest is being agreed on. Each `serial` is a new question."""
+
+    epoch: Token
+    serial: Count
+    question: Question
+    block_size: Annotated[int, Meta(ge=limits.MIN_BLOCK_BYTES, le=limits.MAX_BLOCK_BYTES)] = 1024
+    blocks: Gaps = []
+    content: bytes = b""
+
+
+class Answer(Tagged, tag=13):
+    run: Token
+    serial: Count
+    offer: Offer
+
+
+Message = (Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close) | (
+    Sample | Repair | Ask | Answer
 )
 Outgoing = tuple[str, Message]
 """A topic, and the message to publish on it."""

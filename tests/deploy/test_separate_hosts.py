@@ -13,8 +13,10 @@ from scenes import MIB, random_bytes
 README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 
 
-def test_the_readme_moves_a_file_to_three_empty_hosts(lan, swapmeet, tmp_path):
-    at_source, on_devices = re.findall(r"(?s)```sh\n(swapmeet .*?)```", README)[:2]
+@pytest.mark.parametrize("first", [0, 2], ids=["by a code", "by a ticket"])
+def test_the_readme_moves_a_file_to_three_empty_hosts(lan, swapmeet, tmp_path, first):
+    blocks = re.findall(r"(?s)```sh\n(swapmeet .*?)```", README)
+    at_source, on_devices = (re.sub(" +#.*", "", block) for block in blocks[first : first + 2])
     folders = [tmp_path / name for name in ("source", "a", "b", "c")]
     for folder in folders:
         folder.mkdir()
@@ -26,9 +28,10 @@ def test_the_readme_moves_a_file_to_three_empty_hosts(lan, swapmeet, tmp_path):
         command = [*hosts[number].prefix, "bash", "-ec", script]
         return swapmeet.start(command, cwd=folders[number], env=path)
 
-    source = shell(0, at_source + "wait $!")
-    ticket = wait_until(lambda: re.search('"(mqtt:.*)"', source.stdout), "the ticket")[1]
-    devices = [shell(number, on_devices.replace("mqtt://…", ticket)) for number in (1, 2, 3)]
+    source = shell(0, at_source + "wait")
+    printed = re.compile(r'(?<=")mqtt:[^"]*|(?<=receive )\S+')
+    secret = wait_until(lambda: printed.search(source.stdout), "the code or ticket")[0]
+    devices = [shell(number, printed.sub(secret, on_devices)) for number in (1, 2, 3)]
     for process in (*devices, source):
         process.exits(0)
     for folder in folders[1:]:

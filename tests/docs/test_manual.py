@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scenes import KIB, random_bytes
 
-from swapmeet import coordinator, lab, peer, protocol
+from swapmeet import coordinator, lab, peer, protocol, sharing
 from swapmeet.coordinator import report
 from swapmeet.coordinator import states as coordinator_states
 from swapmeet.peer import states as peer_states
@@ -68,7 +68,9 @@ def test_the_python_examples_finish_a_file(code, swapmeet, tmp_path):
 
 def test_the_public_names_are_exactly_those_listed():
     cells = re.findall(r"(?m)^\|[^|]*\| (`.*?) \|", TEXT["python"])
-    public = [name for module in (protocol, peer, coordinator, lab) for name in module.__all__]
+    public = [
+        name for module in (protocol, peer, coordinator, sharing, lab) for name in module.__all__
+    ]
     assert sorted(re.findall(r"\w+", " ".join(cells))) == sorted(public)
 
 
@@ -102,7 +104,7 @@ def test_every_key_of_the_report_is_explained():
 
 
 def test_the_errors_listed_are_in_the_source():
-    folders = ("cli", "coordinator", "peer", "protocol")
+    folders = ("cli", "coordinator", "peer", "protocol", "sharing")
     source = "".join(p.read_text("utf-8") for f in folders for p in (ROOT / f).rglob("*.py"))
     cells = re.findall(r"(?m)^\| (`.*?`) \|", TEXT["robustness"])
     assert cells

@@ -15,7 +15,7 @@ BLOCKS = [
     for block in re.findall(r"(?s)```sh\n(.*?)```", page.read_text(encoding="utf-8"))
 ]
 # These install things, or are run with their counterparts in tests/deploy.
-ELSEWHERE = ("sudo ", "make ", "docker ", "apt ")
+ELSEWHERE = ("sudo ", "make ", "docker ", "apt ", "swapmeet send ", "swapmeet receive ")
 OURS = [(p, b) for p, b in BLOCKS if p != "README" and not b.startswith(ELSEWHERE)]
 SMALLER = {"64MiB": "2MiB", "--seeds 5": "--seeds 1", "2,4,8": "2", "8,32,128": "8"}
 

@@ -114,7 +114,7 @@ def test_an_exchange_kept_open_serves_late_peers_until_stopped(stage, broker):
     coordinator = scene.coordinator("--broker", broker.url, "--keep-open", peers=1)
     source = scene.peer(1).says("open for more peers")
     scene.peer(2)
-    coordinator.says("peer2: 100%, rank 1024/1024, sent 0, complete")  # The peer knows it sooner.
+    coordinator.says("peer2: 100%, 1.0 MiB of 1.0 MiB, complete")  # The peer knows it sooner.
     coordinator.signal(signal.SIGINT)
     coordinator.exits(0)
     source.exits(0)

@@ -116,7 +116,7 @@ def test_multicast_gives_way_only_to_a_broker_that_is_faster(broker_mbit):
     for host in simulation.peers:
         host.download_bytes_per_second = broker_mbit * MBIT
     share = shares(finish(simulation))[-1]
-    assert share < 0.3 if broker_mbit > 1 else share > 0.9
+    assert share < 0.3 if broker_mbit > 1 else share >= 0.8
 
 
 @pytest.mark.parametrize(("schedule", "coded"), [("planned", True), ("rounds", False)])

@@ -170,3 +170,16 @@ def test_256_peers_finish_and_one_more_is_refused():
     assert len(report.peers) == 256
     (refused,) = [host.logic for host in simulation.peers if not host.logic.trader]
     assert "at most 256 peers" in str(refused.failure)
+
+
+@pytest.mark.parametrize("schedule", ["planned", "rounds"])
+def test_a_peer_leaves_when_done_but_not_while_another_depends_on_it_alone(schedule):
+    leaver = PeerOptions(leave_when_done=True, rate=2000)
+    simulation = Simulation(
+        np.arange(80) < np.array([[80], [80], [0]]),
+        options=CoordinatorOptions(schedule=schedule),
+        peer_options=[leaver, leaver, PeerOptions()],
+    )
+    simulation.run(1)
+    assert [peer.is_alive for peer in simulation.peers] == [False, True, True]
+    assert finish(simulation).bound_packets == 80

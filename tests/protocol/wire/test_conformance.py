@@ -5,6 +5,7 @@ from base64 import b32decode
 from pathlib import Path
 
 import msgpack
+import msgspec
 import numpy as np
 import pytest
 from blake3 import blake3
@@ -14,6 +15,7 @@ from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
+from swapmeet.protocol.wire.messages import Answer, Ask, Offer, Question
 
 PAGE = (Path(__file__).parents[3] / "docs/protocol.md").read_text(encoding="utf-8")
 ROWS = re.findall(r"(?m)^\|( \d+|) \| `([A-Z]\w+)` \| (.*) \|$", PAGE)
@@ -65,10 +67,19 @@ def heard():
 
 def test_every_kind_is_read_and_comes_on_a_topic_listed_for_it(heard):
     messages, _ = heard
-    assert {kind for _, kind, _ in messages} == set(TAGS.values())
+    assert {kind for _, kind, _ in messages} == set(TAGS.values()) - {"Ask", "Answer"}
     for topic, kind, _ in messages:
         (listed,) = [k for t, k in TOPICS if re.fullmatch(re.sub("[A-Z]+", "[0-9a-f]+", t), topic)]
         assert f"`{kind}`" in listed
+
+
+def test_a_merges_messages_are_read():
+    for message in (
+        Ask(b"epoch", 1, Question.BLOCKS, 64, [2, 0]),
+        Answer(b"run", 1, Offer(bytes(32), 9)),
+    ):
+        tag, *values = msgpack.unpackb(msgspec.msgpack.encode(message))
+        assert (TAGS[tag], read(TAGS[tag], values)["serial"]) == (type(message).__name__, 1)
 
 
 def test_the_pieces_make_the_manifest_that_is_offered(heard):

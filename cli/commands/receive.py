@@ -1,0 +1,58 @@
+"""`swapmeet receive`."""
+
+import asyncio
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...peer import PeerOptions, PeerResult
+from ...protocol import Credentials
+from ...sharing.receiving import receive
+from .. import running
+from ..arguments import options as shared
+from ..terminal.display import display
+from ..terminal.own_file import say_complete, show_own_file
+
+
+@click.command("receive")
+@click.argument("code", metavar="CODE_OR_TICKET")
+@click.argument("words", nargs=-1, metavar="[PATH]")
+@click.option("--from", "sender", metavar="HOST:PORT", help="The sender, where it is not found.")
+@shared.taking_part
+@shared.verbosity
+def command(code: str, words: tuple[str, ...], quiet: bool, verbose: bool, **given: Any) -> None:
+    """Get the file that `swapmeet send` offers under this code.
+
+    It has the sender's name, in the current folder or in PATH if that is one; or else it is PATH.
+    A file that is there already is reused, and kept as PATH.old if data would be lost.
+
+    \b
+    Example:
+      swapmeet receive 7c3k-m9qa-x2d0-hv5t
+    """
+    options, credentials = shared.build(PeerOptions, given), shared.build(Credentials, given)
+    rest = list(words)
+    while rest and sum(map(str.isalnum, code + rest[0])) <= 16:  # A code typed with spaces.
+        code += rest.pop(0)
+    if len(rest) > 1:
+        raise click.UsageError("give the code, and at most one PATH")
+    path: Path | None = shared.PATH.convert(rest[0], None, None) if rest else None
+
+    async def take_part(stop: asyncio.Event) -> PeerResult:
+        with display(quiet=quiet, verbose=verbose) as screen:
+            return await receive(
+                code,
+                path,
+                options,
+                sender=given["sender"],
+                credentials=credentials,
+                progress=None if quiet else show_own_file(screen),
+                stop=stop,
+            )
+
+    started, result = time.monotonic(), running.run(take_part)
+    assert result.path
+    is_inside = not path or path.is_dir()
+    say_complete((path or Path()) / result.path.name if is_inside else path, result, started)

@@ -1,0 +1,71 @@
+"""`swapmeet send`."""
+
+import asyncio
+import shlex
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...coordinator import CoordinatorOptions, Report
+from ...protocol import Credentials
+from ...protocol.base.files import file_size
+from ...protocol.errors import StoppedError
+from ...sharing.sending import open_share
+from .. import running
+from ..arguments import options as shared
+from ..arguments.outputs import check_apart, check_output
+from ..terminal.display import display, show_hashing
+from ..terminal.summary import conclude_unless_stopped, show_members
+
+
+@click.command("send")
+@click.argument("path", type=shared.PATH)
+@click.option("--peers", default=1, show_default=True, metavar="M", help="How many will receive.")
+@click.option("--code-file", type=shared.PATH, metavar="F", help="Write the code, or reuse it.")
+@shared.hosting
+@shared.verbosity
+def command(path: Path, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
+    """Give a file to other devices, and print the command to run on each.
+
+    Nothing is written to PATH or beside it. Receivers that have parts of it help one another.
+
+    \b
+    Example:
+      swapmeet send disk.img --peers 3
+    """
+    shared.either(given, "listen", "broker")
+    options, credentials = shared.build(CoordinatorOptions, given), shared.build(Credentials, given)
+    file_size(path)
+    stores = {name: given[name] for name in ("code_file", "ticket_file")}
+    check_output(given["report"], "report", input=path, **stores)
+    check_apart(given["code_file"], input=path, ticket_file=given["ticket_file"])
+    check_apart(given["ticket_file"], input=path)
+    places = stores | {
+        name: given[name] for name in ("listen", "advertise", "broker", "block_size")
+    }
+
+    async def send(stop: asyncio.Event) -> tuple[Report, bool]:
+        async with AsyncExitStack() as stack:
+            with display(quiet=quiet, verbose=verbose) as screen:
+                show = show_hashing(screen)
+
+                def hashing(done: int, size: int) -> None:
+                    if stop.is_set():
+                        raise StoppedError("stopped")
+                    show(done, size)
+
+                opening = open_share(
+                    path, peers, options, credentials=credentials, hashing=hashing, **places
+                )
+                share = await running.unless_stopped(stack.enter_async_context(opening), stop)
+            direct = f"swapmeet receive {share.code} --from {shlex.quote(share.address)}"
+            click.echo(direct if given["broker"] else f"swapmeet receive {share.code}")
+            if not given["broker"]:
+                click.echo(f"or, where that finds no sender: {direct}")
+            with display(quiet=quiet, verbose=verbose, codes=False) as screen:
+                return await share.run(progress=show_members(screen), stop=stop), stop.is_set()
+
+    report, was_stopped = running.run(send)
+    conclude_unless_stopped(report, given["report"], was_stopped, bool(given["code_file"]))

@@ -1,0 +1,140 @@
+"""A coordinator's broker, ticket and connection, whatever logic runs on them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..protocol import Credentials, Ticket
+from ..protocol.base.files import StrPath, check_writable, is_stream
+from ..protocol.errors import InputError, SwapmeetError
+from ..protocol.transport.event_loop import LoopDriver, every, first_of
+from ..protocol.transport.mqtt.broker import claim, embedded_broker, from_here
+from ..protocol.transport.sockets import SocketTransport
+from ..protocol.wire import topics
+from ..protocol.wire.address import Address
+from ..protocol.wire.frames import Wire
+from ..protocol.wire.ticket import address_of, broker_password, issue
+from . import addresses
+from .logic import Coordinator
+from .merging.logic import Merger
+from .node import CoordinatorNode
+from .progress import ExchangeProgress, progress_of
+
+log = logging.getLogger(__name__)
+
+_PROMPT_CONNECTION_SECONDS = 1.0
+_PROGRESS_SECONDS = 0.2
+
+Show = Callable[[ExchangeProgress], None]
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where an exchange is to be, as `open_exchange` documents it."""
+
+    listen: str | None = None
+    advertise: str | None = None
+    broker: str | None = None
+    credentials: Credentials | None = None
+    ticket_file: StrPath | None = None
+    key_of: Ticket | None = None
+    """A ticket whose key to use, in place of a stored or a new one."""
+
+    def __post_init__(self) -> None:
+        if self.listen and self.broker:
+            raise InputError("give --listen or --broker, not both")
+        if not self.broker and self.credentials not in (None, Credentials()):
+            raise InputError("a user name or certificates need --broker")
+
+
+@dataclass
+class Host:
+    ticket: Ticket
+    broker: Address
+    """Where the broker listens, or is."""
+    node: CoordinatorNode
+    driver: LoopDriver
+    transport: SocketTransport
+    connection: asyncio.Future[None]
+
+    async def run(self, progress: Show | None, stop: asyncio.Event | None) -> None:
+        """Until the node's logic has closed."""
+        node = self.node
+
+        def show() -> None:
+            if progress:
+                progress(progress_of(node.logic, node.control.problem or self.transport.suspicion))
+
+        async def heed_stop() -> None:
+            await (stop or asyncio.Event()).wait()
+            node.stop()
+            await asyncio.Future()
+
+        self.driver.start(node)
+        try:
+            await first_of(
+                self.driver.finish(),
+                asyncio.shield(self.connection),
+                every(_PROGRESS_SECONDS, show),
+                heed_stop(),
+            )
+        finally:
+            node.halt()
+        show()
+        await self.transport.flush()
+
+
+@asynccontextmanager
+async def hosted(
+    venue: Venue, peers: int, first_logic: Callable[[Wire], Coordinator | Merger]
+) -> AsyncIterator[Host]:
+    broker, path = venue.broker, None if venue.ticket_file is None else Path(venue.ticket_file)
+    stored = stored_ticket(path)
+    before, earlier = stored and address_of(stored), venue.key_of or stored
+    address = Address.parse(broker) if broker else claim(addresses.listener(venue.listen, before))
+    if venue.advertise:
+        ticket = issue(addresses.advertised(address, venue.advertise), earlier)
+    else:
+        ticket = issue(address if broker else addresses.reachable(address, before), earlier)
+    driver, wire, local = LoopDriver(), Wire(ticket), address if broker else from_here(address)
+    transport = SocketTransport(ticket, venue.credentials, driver.guard, local)
+    node = CoordinatorNode(first_logic(wire), wire, transport, driver)
+    async with AsyncExitStack() as stack:
+        stack.callback(driver.silence)
+        if not broker:
+            await stack.enter_async_context(
+                embedded_broker(address, broker_password(ticket), peers)
+            )
+        own_topic, patience = wire.prefix + topics.COORDINATOR, node.logic.options.patience
+        connection = await stack.enter_async_context(transport.connected(own_topic))
+        await first_of(_until_ready(transport, patience), asyncio.shield(connection))
+        if path and ticket != stored:
+            stored_ticket(path)  # Something else may have been put there meanwhile.
+            ticket.save(path)
+        yield Host(ticket, address, node, driver, transport, connection)
+
+
+def stored_ticket(path: Path | None) -> Ticket | None:
+    """The ticket to resume with, or None if a new one may be written there."""
+    if path and not is_stream(path) and path.is_file() and path.stat().st_size:
+        return Ticket.load(path)
+    if path:
+        check_writable(path)
+    return None
+
+
+async def _until_ready(transport: SocketTransport, patience_seconds: float) -> None:
+    started, has_told = time.monotonic(), False
+    while not transport.control.is_ready:
+        waited, problem = time.monotonic() - started, transport.control.problem
+        if waited > patience_seconds:
+            problem = problem or "the broker does not answer"
+            raise SwapmeetError(f"{problem}; gave up after {patience_seconds:g} s")
+        if problem and waited > _PROMPT_CONNECTION_SECONDS and not has_told:
+            log.info("%s; trying for up to %g s", problem, patience_seconds)
+            has_told = True
+        await asyncio.sleep(0.1 if has_told else 0.005)

@@ -1,0 +1,188 @@
+"""The coordinator of a merge between guesses, free of I/O.
+
+Peers keep saying hello until they are welcomed, and each hello is answered with that peer's
+present question. So no message needs a timer here.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...protocol.base.limits import MAX_PEERS
+from ...protocol.base.text import printable
+from ...protocol.base.timing import HEARTBEAT_SECONDS, SILENCE_SECONDS, Clock
+from ...protocol.content.manifest import Manifest
+from ...protocol.errors import IncompleteError, MessageError
+from ...protocol.wire import topics
+from ...protocol.wire.blobs import Download
+from ...protocol.wire.messages import (
+    Ability,
+    Answer,
+    Ask,
+    Beacon,
+    Close,
+    Hello,
+    Message,
+    Outgoing,
+    Piece,
+    Question,
+    Refusal,
+)
+from ..options import CoordinatorOptions
+from .assembly import Course, assemble
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.25
+
+
+@dataclass
+class _Guest:
+    hello: Hello
+    heard_at: float
+    ask: Ask | None = None
+    asked_at: float = -math.inf
+    download: Download | None = None
+
+
+class Merger:
+    def __init__(
+        self,
+        peers: int,
+        size: int | None,
+        block_size: int | None,
+        options: CoordinatorOptions,
+        rng: np.random.Generator,
+    ) -> None:
+        self.options, self.clock = options, Clock()
+        self.outbox: list[Outgoing] = []
+        self.max_message_bytes = options.max_message
+        self.is_complete = self.is_closed = False
+        self.guess: Manifest | None = None
+        self.note = self.reason = ""
+        self._peers, self._size, self._block_size, self._rng = peers, size, block_size, rng
+        self._epoch = rng.bytes(8)
+        self._guests: dict[bytes, _Guest] = {}
+        self._course: Course[None] | None = None
+        self._consulted: list[bytes] = []
+        self._answers: dict[bytes, bytes] = {}
+        self._serial = 0
+        self._is_fresh = False
+        """The peers are still coming back from a guess, and would miss a question."""
+        self._beacon_at = -math.inf
+
+    @property
+    def names(self) -> list[str]:
+        return [printable(guest.hello.name) for guest in self._guests.values()]
+
+    def resume(self) -> None:
+        """The guess was wrong."""
+        self.guess, self.is_closed, self._epoch = None, False, self._rng.bytes(8)
+        self._is_fresh = True
+        for guest in self._guests.values():
+            guest.heard_at = self.clock.now + SILENCE_SECONDS
+
+    def stop(self) -> None:
+        self.reason, self.is_closed = self.reason or "the coordinator was stopped", True
+
+    def receive(self, message: Message, reading: float) -> None:
+        self.clock.advance(reading)
+        match message:
+            case Hello():
+                self._greet(message)
+            case Answer() if guest := self._guests.get(message.run):
+                if guest.ask and guest.ask.serial == message.serial and not guest.download:
+                    guest.download = Download(message.offer)
+            case Piece():
+                for run, guest in self._guests.items():
+                    self._take(run, guest, message)
+
+    def tick(self, reading: float) -> float:
+        self.clock.advance(reading)
+        now = self.clock.now
+        for run, guest in list(self._guests.items()):
+            if now - guest.heard_at > (HEARTBEAT_SECONDS if self.reason else SILENCE_SECONDS):
+                del self._guests[run]
+            elif guest.download and (fetch := guest.download.poll(now)):
+                self.outbox.append((topics.inbox(run), fetch))
+        if self.reason:
+            self.is_closed |= not self._guests
+        elif not self.is_closed:
+            self._proceed(now)
+        if now - self._beacon_at >= HEARTBEAT_SECONDS and not self.is_closed:
+            self._beacon_at = now
+            self.outbox.append((topics.EVERYONE, self._beacon()))
+        return _TICK_SECONDS
+
+    def _greet(self, hello: Hello) -> None:
+        inbox, guest = topics.inbox(hello.run), self._guests.get(hello.run)
+        if not hello.abilities & Ability.MERGE:
+            log.warning("%s cannot join a merge; upgrade swapmeet there", printable(hello.name))
+            self.outbox.append((inbox, Refusal.of_old_peer()))
+        elif hello.epoch != self._epoch:
+            self.outbox.append((inbox, self._beacon()))
+        elif guest or len(self._guests) < MAX_PEERS:
+            guest = self._guests.setdefault(hello.run, _Guest(hello, self.clock.now))
+            guest.heard_at, idle = self.clock.now, Ask(self._epoch, 0, Question.NOTHING)
+            reply = Close(self._epoch, self.reason) if self.reason else guest.ask or idle
+            if (
+                isinstance(reply, Ask)
+                and reply.content
+                and self.clock.now < guest.asked_at + SILENCE_SECONDS
+            ):
+                reply = idle  # So much may still be on its way.
+            elif reply is guest.ask:
+                guest.asked_at = self.clock.now
+            self.outbox.append((inbox, reply))
+
+    def _take(self, run: bytes, guest: _Guest, piece: Piece) -> None:
+        try:
+            if guest.download and (answer := guest.download.add(piece, self.clock.now)):
+                self._answers[run], guest.ask, guest.download = answer, None, None
+        except MessageError:
+            guest.download = None
+
+    def _proceed(self, now: float) -> None:
+        if gone := [run for run in self._consulted if run not in self._guests]:
+            log.warning("%d of the peers went silent; starting again with the others", len(gone))
+            self._course, self._consulted, self._peers = None, [], len(self._guests) or 1
+        missing = self._peers - len(self._guests)
+        is_due = self.options.wait is not None and now >= self.options.wait and self._guests
+        if not self._course and missing > 0 and not is_due:
+            self.note = f"waiting for {missing} more of {self._peers} peers to join"
+        elif not self._course:
+            self.note = "comparing the copies"
+            guests = sorted(self._guests.values(), key=lambda g: g.hello.capacity_bytes is not None)
+            names = {guest.hello.run: printable(guest.hello.name) for guest in guests}
+            self._course, self._consulted = (
+                assemble(names, self._size, self._block_size),
+                list(names),
+            )
+            self._advance(self._course, None)
+        elif not any(guest.ask for guest in self._guests.values()):
+            self._advance(self._course, self._answers)
+
+    def _advance(self, course: Course[None], answers: dict[bytes, bytes] | None) -> None:
+        self._answers = {}
+        for guest in self._guests.values():
+            guest.ask = guest.download = None
+        try:
+            step = next(course) if answers is None else course.send(answers)
+        except (IncompleteError, MessageError) as error:
+            self.reason = str(error)
+            return
+        if isinstance(step, Manifest):
+            self.guess, self.is_closed = step, True
+            return
+        self._serial += 1
+        for run, ask in step.items():
+            self._guests[run].ask = ask = replace(ask, epoch=self._epoch, serial=self._serial)
+            self._guests[run].asked_at = -math.inf if self._is_fresh else self.clock.now
+            self.outbox.append((topics.inbox(run), ask))
+        self._is_fresh = False
+
+    def _beacon(self) -> Beacon:
+        return Beacon(self._epoch, 0, 0, {}, [], False, [], self.max_message_bytes, self.note)

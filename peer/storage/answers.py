@@ -1,0 +1,42 @@
+"""Answering a merge's questions about the user's copy, which is only ever read."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from ...protocol.base.files import beside
+from ...protocol.base.limits import MAX_BLOCKS
+from ...protocol.content.survey import entry_of
+from ...protocol.wire.messages import Ask, Question, from_gaps
+from .block_file import BlockFile
+from .target import SUFFIX
+
+
+def answer(ask: Ask, path: Path, step: Callable[[int], None]) -> bytes:
+    length = min(path.stat().st_size, MAX_BLOCKS * ask.block_size) if path.exists() else 0
+    match ask.question:
+        case Question.SURVEY if length:
+            blocks = _read(path, ask.block_size, range(-(-length // ask.block_size)), step)
+            return length.to_bytes(8) + b"".join(map(entry_of, blocks))
+        case Question.BLOCKS:
+            positions = from_gaps(ask.blocks, MAX_BLOCKS).tolist()
+            return b"".join(map(bytes, _read(path, ask.block_size, positions, step)))
+        case Question.KEEP:
+            mode, content = 0o600 if path.exists() else 0o666, memoryview(ask.content)
+            part = BlockFile(beside(path, SUFFIX), ask.block_size, writable=True, mode=mode)
+            with closing(part):
+                for number, position in enumerate(from_gaps(ask.blocks, MAX_BLOCKS).tolist()):
+                    part.write(position, content[number * ask.block_size :][: ask.block_size])
+    return (path.stat().st_size if length else 0).to_bytes(8)
+
+
+def _read(
+    path: Path, block_size: int, positions: Iterable[int], step: Callable[[int], None]
+) -> Iterator[np.ndarray]:
+    block = np.empty(block_size, np.uint8)
+    with closing(BlockFile(path, block_size, writable=False)) as file:
+        for position in positions:
+            step(file.read(position, block.data))
+            yield block

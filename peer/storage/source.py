@@ -1,0 +1,47 @@
+"""The file that `send` shares. Nothing is ever written to it, or beside it."""
+
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ...protocol.base.files import Fingerprint, fingerprint
+from ...protocol.content.manifest import BlockIndex
+from ...protocol.errors import SwapmeetError
+from ..trading.jobs import Found
+from .block_file import BlockFile
+from .disk import Disk
+from .ledgers import Ledgers
+
+
+class Source(Disk):
+    """It has just been hashed, and each block is checked as it is sent, so it is not scanned."""
+
+    def __init__(self, path: Path, exchange: str, hashed_as: Fingerprint | None) -> None:
+        super().__init__(path, exchange)
+        self._hashed_as = hashed_as
+        self._file: BlockFile | None = None
+
+    def __enter__(self) -> Self:
+        self.ledgers = Ledgers(self.path, "", is_writable=False)
+        return self
+
+    def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
+        if self._file or fingerprint(self.path) != self._hashed_as:
+            raise SwapmeetError(f"{self.path} has changed since it was hashed; send it again")
+        self._file = BlockFile(self.path, index.manifest.block_size, writable=False)
+        self._cleanup.callback(self._file.close)
+        self._index = index
+        return Found(index, np.ones(index.manifest.blocks, bool), [], 0)
+
+    def read(self, block: int, into: memoryview) -> None:
+        assert self._file
+        self._file.read(block, into)
+        length = self._index.length(block)
+        into[length:] = bytes(len(into) - length)
+
+    def finish(self) -> bool:
+        return True
+
+    def confirm(self, *, is_last_run: bool) -> None:
+        """What the receivers have is what was hashed, whatever has become of the file since."""

@@ -1,0 +1,51 @@
+"""A file's name, executable bit and time, from the sender's disk to a receiver's."""
+
+import logging
+import os
+import re
+import stat
+from pathlib import Path
+
+from ..base.files import explained
+from ..base.text import printable
+from ..errors import InputError
+from .messages import Label
+
+log = logging.getLogger(__name__)
+
+_NOT_ON_WINDOWS = re.compile(
+    r'[<>:"|?*]|[. ]$|^(con|prn|aux|nul|(com|lpt)\d) *(\.|$)', re.IGNORECASE
+)
+
+
+def label_of(path: Path) -> Label:
+    with explained("read", path):
+        status = path.stat()
+    return Label(os.fsencode(path.name), bool(status.st_mode & stat.S_IXUSR), status.st_mtime_ns)
+
+
+def name_in(label: Label) -> str:
+    """The sender's name, if a receiver can safely use it unseen."""
+    name = label.name.decode(errors="surrogateescape")
+    faults = {
+        "is empty or too long": not name.strip() or len(label.name) > 255,
+        "has a folder in it": "/" in name or "\\" in name,
+        "has control characters": printable(name) != name,
+        "would be hidden": name.startswith("."),
+        "is not allowed on Windows": os.name == "nt" and _NOT_ON_WINDOWS.search(name),
+    }
+    if fault := next((fault for fault, is_so in faults.items() if is_so), None):
+        raise InputError(f"the sender's name {name!r} {fault}; give the file's name as PATH")
+    return name
+
+
+def apply(label: Label, path: Path) -> None:
+    """Whoever may read an executable may run it."""
+    try:
+        status = path.stat()
+        if label.is_executable and not status.st_mode & stat.S_IXUSR:
+            path.chmod(stat.S_IMODE(status.st_mode) | (status.st_mode & 0o444) >> 2)
+        if status.st_mtime_ns != label.modified_ns:
+            os.utime(path, ns=(status.st_atime_ns, label.modified_ns))
+    except (OSError, OverflowError) as error:
+        log.warning("cannot give %s the sender's mode and time: %s", path, error)

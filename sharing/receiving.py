@@ -1,0 +1,93 @@
+"""A peer that finds its exchange by a code, and its file's name by asking."""
+
+import asyncio
+from collections.abc import Callable
+from pathlib import Path
+
+from ..peer import PeerOptions, PeerProgress, PeerResult, run_peer
+from ..peer.enquiry import enquire
+from ..protocol import Credentials, InputError, SwapmeetError, Ticket
+from ..protocol.base.files import StrPath
+from ..protocol.errors import StoppedError
+from ..protocol.transport.discovery import SEARCH_SECONDS, find
+from ..protocol.transport.event_loop import first_of
+from ..protocol.wire import labels
+from ..protocol.wire.address import Address
+from ..protocol.wire.code import Code
+from ..protocol.wire.messages import Label
+from ..protocol.wire.ticket import issue
+
+
+async def receive(
+    code: str | Ticket,
+    path: StrPath | None = None,
+    options: PeerOptions | None = None,
+    *,
+    sender: str | None = None,
+    credentials: Credentials | None = None,
+    progress: Callable[[PeerProgress], None] | None = None,
+    stop: asyncio.Event | None = None,
+) -> PeerResult:
+    """As `run_peer`, given a code or a ticket. `sender` is `--from`.
+
+    The file has the sender's name if `path` is a folder, which by default is the current one.
+    """
+    options = options or PeerOptions()
+
+    def tell(note: str) -> None:
+        if progress:
+            progress(
+                PeerProgress(scanned=0, rank=0, blocks=0, sent_packets=0, complete=False, note=note)
+            )
+
+    async def meet() -> tuple[Ticket, Label | None]:
+        ticket = await _ticket_of(code, sender, credentials)
+        return ticket, await enquire(ticket, credentials, options.patience, tell)
+
+    meeting = asyncio.ensure_future(meet())
+    await first_of(meeting, (stop or asyncio.Event()).wait())
+    if meeting.cancelled():
+        raise StoppedError("stopped")
+    ticket, label = meeting.result()
+    target = _target(Path(path or "."), label)
+    result = await run_peer(
+        target, ticket, options, credentials=credentials, progress=progress, stop=stop
+    )
+    if label:
+        labels.apply(label, target)
+    return result
+
+
+async def _ticket_of(
+    code: str | Ticket, sender: str | None, credentials: Credentials | None
+) -> Ticket:
+    address = _address_of(sender) if sender else None
+    if isinstance(code, Ticket) or "#" in code or "://" in code:
+        ticket = code if isinstance(code, Ticket) else Ticket.parse(code)
+        return issue(address, ticket) if address else ticket
+    key = Code.parse(code).ticket(Address("127.0.0.1", 0))
+    if not address and credentials not in (None, Credentials()):
+        raise InputError("a broker's login needs --from, as anyone on a LAN can answer a search")
+    if not (address := address or await find(key)):
+        raise SwapmeetError(
+            f"found no sender with this code in {SEARCH_SECONDS:g} s. Many networks block the "
+            "search: add the --from HOST:PORT that `send` prints"
+        )
+    return issue(address, key)
+
+
+def _address_of(sender: str) -> Address:
+    try:
+        return Address.parse(sender if "://" in sender else f"mqtt://{sender.strip()}")
+    except InputError:
+        raise InputError("--from takes HOST:PORT, as `send` prints it") from None
+
+
+def _target(path: Path, label: Label | None) -> Path:
+    if not path.is_dir():
+        return path
+    if not label:
+        raise InputError("this exchange has no name for its file; give one as PATH")
+    if (target := path / labels.name_in(label)).is_symlink():
+        raise InputError(f"{target} is a link; to write through it, give it as PATH")
+    return target
