@@ -14,7 +14,7 @@ import numpy as np
 from ..protocol.coding import KERNEL
 from ..protocol.errors import IncompleteError
 from ..protocol.wire.holding import Holding
-from ..protocol.wire.messages import Traffic, Usage
+from ..protocol.wire.records import Traffic, Usage
 from .logic import Coordinator
 from .membership.member import Member
 from .planning.whole_file import fewest_packets, whole_file_plan

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..protocol import Credentials, Ticket
-from ..protocol.base.files import StrPath, check_writable, is_stream
+from ..protocol.base.files import StrPath, stored_in
 from ..protocol.errors import InputError, SwapmeetError
 from ..protocol.transport.event_loop import LoopDriver, every, first_of
 from ..protocol.transport.mqtt.broker import claim, embedded_broker, from_here
@@ -93,7 +93,7 @@ async def hosted(
     venue: Venue, peers: int, first_logic: Callable[[Wire], Coordinator | Merger]
 ) -> AsyncIterator[Host]:
     broker, path = venue.broker, None if venue.ticket_file is None else Path(venue.ticket_file)
-    stored = stored_ticket(path)
+    stored = stored_in(path, Ticket.load)
     before, earlier = stored and address_of(stored), venue.key_of or stored
     address = Address.parse(broker) if broker else claim(addresses.listener(venue.listen, before))
     if venue.advertise:
@@ -113,18 +113,9 @@ async def hosted(
         connection = await stack.enter_async_context(transport.connected(own_topic))
         await first_of(_until_ready(transport, patience), asyncio.shield(connection))
         if path and ticket != stored:
-            stored_ticket(path)  # Something else may have been put there meanwhile.
+            stored_in(path, Ticket.load)  # Something else may have been put there meanwhile.
             ticket.save(path)
         yield Host(ticket, address, node, driver, transport, connection)
-
-
-def stored_ticket(path: Path | None) -> Ticket | None:
-    """The ticket to resume with, or None if a new one may be written there."""
-    if path and not is_stream(path) and path.is_file() and path.stat().st_size:
-        return Ticket.load(path)
-    if path:
-        check_writable(path)
-    return None
 
 
 async def _until_ready(transport: SocketTransport, patience_seconds: float) -> None:

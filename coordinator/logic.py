@@ -16,21 +16,16 @@ from ..protocol.errors import MessageError
 from ..protocol.wire import topics
 from ..protocol.wire.messages import (
     Close,
-    Detail,
     Fetch,
-    Grant,
     Hello,
-    Label,
     Message,
     Outgoing,
     Piece,
     Sample,
-    Seat,
-    Stage,
     Status,
-    Usage,
     Welcome,
 )
+from ..protocol.wire.records import Detail, Grant, Label, Seat, Stage, Usage
 from .flow import waiting
 from .flow.beacons import Beacons
 from .flow.blockage import Blockage

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..protocol.wire.messages import Stage
+from ..protocol.wire.records import Stage
 from .logic import Coordinator
 from .membership.member import Member
 from .merging.logic import Merger

@@ -18,7 +18,7 @@ from ..protocol.errors import IncompleteError, StoppedError
 from ..protocol.wire import usage
 from ..protocol.wire.frames import Wire
 from ..protocol.wire.labels import label_of
-from ..protocol.wire.messages import Label, Usage
+from ..protocol.wire.records import Label, Usage
 from ..protocol.wire.ticket import address_of
 from .accounts import draw_up
 from .hosting import Host, Show, Venue, hosted

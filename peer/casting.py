@@ -15,13 +15,16 @@ from ..protocol.transport.multicast.datagrams import (
     DatagramSealer,
     Run,
     group_of,
+    unwrap,
 )
 from ..protocol.transport.multicast.inflow import Inflow, Room
 from ..protocol.transport.multicast.meter import Meter
 from ..protocol.transport.multicast.outflow import Outflow
 from ..protocol.wire import topics
+from ..protocol.wire.arrays import slots_to_bitmap
 from ..protocol.wire.frames import Wire
-from ..protocol.wire.messages import Cast, Reception, Repair, Via, slots_to_bitmap
+from ..protocol.wire.messages import Repair
+from ..protocol.wire.records import Cast, Reception, Stage, Via
 from ..protocol.wire.sealing import RejectedError
 from .logic import Peer
 from .pacing import Pacer
@@ -80,7 +83,10 @@ class Caster:
                 self.outflow = Outflow(self._sealer, self._counters, self._wire.traffic, size)
         if self._link.problem or logic.ended or (self.outflow and self.outflow.is_spent):
             self.outflow = None
-        self._listen(is_wanted=bool(self.outflow) and logic.may_take_multicast)
+        is_barred = logic.cast and logic.slot in logic.cast.barred
+        self._listen(
+            is_wanted=bool(self.outflow) and logic.stage <= Stage.TRADING and not is_barred
+        )
         if not self.outflow:
             logic.hear_multicast(frozenset(), None)
             return
@@ -89,7 +95,7 @@ class Caster:
         self.outflow.loss, self.outflow.peers = self._cast.loss / 100, self._cast.peers
         if logic.trader:
             self.outflow.withdraw(logic.trader.is_over)
-        heard = self._meter.heard_since(logic.now - _MISSED_MARKS * self._mark_seconds())
+        heard = self._meter.heard_since(logic.clock.now - _MISSED_MARKS * self._mark_seconds())
         for slot in self._inflows.keys() - heard:
             self._inflows.pop(slot)[1].close()
         is_sending = self.outflow.is_busy or bool(logic.trader and logic.trader.sender.is_casting)
@@ -104,7 +110,7 @@ class Caster:
     def _receive(self, frames: Sequence[Arrival]) -> None:
         if not self.outflow or not self._is_listening:
             return
-        now, traffic = self._logic.advance_clock(self._alarm.reading()), self._wire.traffic
+        now, traffic = self._logic.clock.advance(self._alarm.reading()), self._wire.traffic
         with_news: set[int] = set()
         is_lost = self._is_lost
         datagrams = [each for each in frames if not is_lost()] if is_lost else frames
@@ -141,7 +147,7 @@ class Caster:
     def _collect(self, slot: int, now: float) -> None:
         """Hand on what has come whole from a sender, and ask it for what has not."""
         logic, inflow = self._logic, self._inflows[slot][1]
-        is_wanted = partial(logic.awaits, slot)
+        is_wanted = partial(self._awaits, slot)
         try:
             while (messages := inflow.deliver(is_wanted)) is not None:
                 for message in messages:
@@ -157,8 +163,16 @@ class Caster:
         if inflow.has_gaps:
             self._alarm.ring_within(_REPAIR_POLL_SECONDS, self._chase)
 
+    def _awaits(self, slot: int, wave_bits: int | None) -> bool:
+        """Whether that sender's data up to this wave, or of any wave, may still be of use."""
+        if not (trader := self._logic.trader):
+            return False
+        return trader.awaits(
+            slot, math.inf if wave_bits is None else unwrap(wave_bits, trader.horizon)
+        )
+
     def _chase(self) -> None:
-        now = self._logic.advance_clock(self._alarm.reading())
+        now = self._logic.clock.advance(self._alarm.reading())
         for slot in self._inflows.keys() & self._meter.heard_since(-math.inf):
             self._collect(slot, now)
 
@@ -166,7 +180,7 @@ class Caster:
         """Send what the rate allows by now, and any mark that is due."""
         if not (outflow := self.outflow) or self._logic.ended:
             return
-        now = self._logic.advance_clock(self._alarm.reading())
+        now = self._logic.clock.advance(self._alarm.reading())
         tick, rate = (
             int(now * TICKS_PER_SECOND) & 0xFFFF,
             max(self._cast.rate, 1) / self._cast.senders,

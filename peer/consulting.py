@@ -1,7 +1,8 @@
 """A peer's part while a merge has no manifest yet: it answers one question at a time."""
 
 from ..protocol.wire.blobs import Blob
-from ..protocol.wire.messages import Answer, Ask, Fetch, Message, Question
+from ..protocol.wire.messages import Answer, Ask, Fetch, Message
+from ..protocol.wire.records import Question
 from .trading.jobs import Consult, Job
 
 

@@ -13,7 +13,8 @@ from ..protocol.transport.node import Node
 from ..protocol.transport.sockets import SocketTransport
 from ..protocol.wire import topics
 from ..protocol.wire.frames import Wire
-from ..protocol.wire.messages import Ability, Beacon, Hello, Label, Message
+from ..protocol.wire.messages import Beacon, Hello, Message
+from ..protocol.wire.records import Ability, Label
 
 
 class _Enquirer(Node):

@@ -12,9 +12,11 @@ from ..protocol.transport.interface import Alarm, Frame, Lane, Transport
 from ..protocol.transport.node import Node
 from ..protocol.wire import topics
 from ..protocol.wire.frames import Wire
-from ..protocol.wire.messages import Message, Packets, Repair, Via
+from ..protocol.wire.messages import Message, Packets, Repair
+from ..protocol.wire.records import Via
 from .casting import Caster
-from .logic import AbandonedError, Peer
+from .liaison import AbandonedError
+from .logic import Peer
 from .options import PeerOptions
 from .pacing import Pacer
 from .trading.jobs import Job, RecordSpent
@@ -95,10 +97,9 @@ class PeerNode(Node):
         logic = self.logic
         is_ready = self.control.problem is None and bool(self.control.subscribed)
         if is_ready and not self._was_ready:
-            logic.subnet = self._transport.subnet()
-            logic.greet()
+            logic.greet(self._transport.subnet())
         self._was_ready = is_ready
-        is_pacing = bool(self._held) and self._held_until > logic.now + HEARTBEAT_SECONDS
+        is_pacing = bool(self._held) and self._held_until > logic.clock.now + HEARTBEAT_SECONDS
         logic.is_backlogged = self.data.probe(is_wanted=logic.is_stalled) or is_pacing
         logic.is_backlogged |= bool(self._caster.outflow and self._caster.outflow.is_busy)
         self._caster.sync()
@@ -113,7 +114,7 @@ class PeerNode(Node):
 
     def _watch_data_link(self) -> None:
         """The logic notices only that the control link is down, by the coordinator's silence."""
-        now, problem = self.logic.now, self.data.problem
+        now, problem = self.logic.clock.now, self.data.problem
         if not problem or self.control.problem:
             self._data_up_at = now
         elif now - self._data_up_at > max(self._options.patience, SILENCE_SECONDS):
@@ -134,14 +135,14 @@ class PeerNode(Node):
                 self._hold(self.wire.encode(topics.data(logic.slot), message))
             self.wake()
         if self._held and self.data.is_idle and not logic.ended:
-            if logic.now < self._held_until:
-                self._alarm.ring_within(self._held_until - logic.now, self._on_alarm)
+            if logic.clock.now < self._held_until:
+                self._alarm.ring_within(self._held_until - logic.clock.now, self._on_alarm)
             else:
                 frames, self._held = self._held, []
                 self.data.send(frames)
 
     def _hold(self, frames: list[Frame]) -> None:
-        self._held, self._held_until, now = frames, -math.inf, self.logic.now
+        self._held, self._held_until, now = frames, -math.inf, self.logic.clock.now
         if self._pacer:
             size = sum(len(frame) for _, frame in frames)
             self._held_until = now + self._pacer.delay(self.wire.traffic.published, size, now)

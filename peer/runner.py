@@ -18,8 +18,9 @@ from ..protocol.transport.event_loop import LoopDriver, every, first_of
 from ..protocol.transport.sockets import SocketTransport
 from ..protocol.wire import topics
 from ..protocol.wire.frames import Wire
-from ..protocol.wire.messages import Stage, Usage
-from .logic import AbandonedError, Peer
+from ..protocol.wire.records import Stage, Usage
+from .liaison import AbandonedError
+from .logic import Peer
 from .names import default_name, name_after
 from .node import PeerNode
 from .options import PeerOptions
@@ -164,7 +165,7 @@ class _Runner:
                 log.warning("no longer serving the file, which is kept: %s", self._explain(failure))
             await asyncio.to_thread(self._disk.confirm, is_last_run=is_closed)
             return PeerResult(
-                name=peer.name,
+                name=peer.liaison.name,
                 manifest_id=trader.index.manifest.id,
                 sent_packets=trader.sender.spent,
                 published_bytes=self._usage.traffic.published,
@@ -206,6 +207,6 @@ class _Runner:
                 size=trader.index.manifest.size if trader else 0,
                 sent_packets=trader.sender.spent if trader else 0,
                 complete=self._peer.stage == Stage.COMPLETE,
-                note=printable(retrying if problem else self._peer.note),
+                note=printable(retrying if problem else self._peer.liaison.note),
             )
         )

@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from ..protocol.wire.messages import Stage
+from ..protocol.wire.records import Stage
 
 
 class State(Enum):

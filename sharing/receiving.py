@@ -14,7 +14,7 @@ from ..protocol.transport.event_loop import first_of
 from ..protocol.wire import labels
 from ..protocol.wire.address import Address
 from ..protocol.wire.code import Code
-from ..protocol.wire.messages import Label
+from ..protocol.wire.records import Label
 from ..protocol.wire.ticket import issue
 
 

@@ -6,14 +6,19 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from ..coordinator import CoordinatorOptions, Exchange, ExchangeProgress, Report
-from ..coordinator.hosting import Host, Venue, hosted, stored_ticket
+from ..coordinator.hosting import Host, Venue, hosted
 from ..coordinator.runner import coordinator_for
 from ..peer import PeerOptions
 from ..peer.runner import run_on
 from ..peer.storage.source import Source
-from ..protocol import Credentials, InputError, Manifest, SwapmeetError
+from ..protocol import Credentials, InputError, Manifest, SwapmeetError, Ticket
 from ..protocol.base.checks import check_range
-from ..protocol.base.files import Fingerprint, StrPath, check_writable, fingerprint, is_stream
+from ..protocol.base.files import (
+    Fingerprint,
+    StrPath,
+    fingerprint,
+    stored_in,
+)
 from ..protocol.base.limits import MAX_PEERS
 from ..protocol.transport.discovery import announced
 from ..protocol.transport.event_loop import first_of
@@ -80,8 +85,8 @@ async def open_share(
     """
     check_range("the number of receivers", peers, 1, MAX_PEERS - 1)
     path, code_path = Path(path), None if code_file is None else Path(code_file)
-    stored = _stored_code(code_path)
-    stored_ticket(None if ticket_file is None else Path(ticket_file))
+    stored = stored_in(code_path, Code.load)
+    stored_in(None if ticket_file is None else Path(ticket_file), Ticket.load)
     code = stored or Code.random()
     key = code.ticket(Address("127.0.0.1", 0))
     manifest = await asyncio.to_thread(Manifest.of_file, path, block_size, progress=hashing)
@@ -93,7 +98,7 @@ async def open_share(
     async with hosted(venue, peers + 1, logic) as host, AsyncExitStack() as stack:
         if not broker:
             await stack.enter_async_context(announced(host.ticket, host.broker))
-        if code_path and not _stored_code(code_path):
+        if code_path and not stored_in(code_path, Code.load):
             code.save(code_path)
         yield Share(code, host, venue, path, hashed_as)
 
@@ -103,11 +108,3 @@ def _listener(port: int) -> str:
     with suppress(SwapmeetError, InputError):
         return claim(Address("0.0.0.0", port)).endpoint
     return "0.0.0.0:0"
-
-
-def _stored_code(path: Path | None) -> Code | None:
-    if path and not is_stream(path) and path.is_file() and path.stat().st_size:
-        return Code.load(path)
-    if path:
-        check_writable(path)
-    return None

@@ -11,10 +11,10 @@ from typing import Any
 import click
 
 from ...coordinator import CoordinatorOptions, Report, open_exchange, open_merge
-from ...coordinator.hosting import stored_ticket
 from ...coordinator.scheduling.schedule import ADD_A_HOLDER
 from ...protocol import Credentials, IncompleteError, InputError, Manifest, Ticket
 from ...protocol.base.checks import check_peer_count
+from ...protocol.base.files import stored_in
 from ...protocol.base.units import format_size
 from ...protocol.content.manifest import is_manifest
 from ...protocol.wire.ticket import address_of
@@ -50,7 +50,7 @@ def command(source: Path | None, peers: int, quiet: bool, verbose: bool, **given
     options, credentials = shared.build(CoordinatorOptions, given), shared.build(Credentials, given)
     check_peer_count(peers)
     check_output(given["report"], "report", input=source, ticket_file=given["ticket_file"])
-    stored_ticket(given["ticket_file"])
+    stored_in(given["ticket_file"], Ticket.load)
     places = {name: given[name] for name in ("listen", "advertise", "broker", "ticket_file")}
     places["credentials"], manifest, file = credentials, None, None
     if given["merge"] and given["sha256"] and not source:

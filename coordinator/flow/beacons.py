@@ -4,7 +4,8 @@ import math
 
 from ...protocol.base.timing import HEARTBEAT_SECONDS
 from ...protocol.wire import topics
-from ...protocol.wire.messages import Beacon, Grant, Label, Outgoing
+from ...protocol.wire.messages import Beacon, Outgoing
+from ...protocol.wire.records import Grant, Label
 from ..membership.roster import Roster
 from .window import Window
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from ...protocol.content.manifest import Manifest
-from ...protocol.wire.messages import Cast, Sample, Via
+from ...protocol.wire.messages import Sample
+from ...protocol.wire.records import Cast, Via
 from ..membership.member import Member
 from ..membership.roster import Roster
 from .rate import RateControl

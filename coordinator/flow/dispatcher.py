@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...protocol.errors import IncompleteError
-from ...protocol.wire.messages import Grant, Status
+from ...protocol.wire.messages import Status
+from ...protocol.wire.records import Grant
 from ..membership.member import Member
 from ..membership.roster import Roster
 from ..scheduling.schedule import Generation, Result, Schedule

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ...protocol.wire import topics
-from ...protocol.wire.messages import Stage
+from ...protocol.wire.records import Stage
 from ..membership.member import Member
 from .window import Window
 

@@ -7,16 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...protocol.base.limits import KIB, MAX_OPEN_WAVES, MIB, SAFE_MESSAGE_BYTES
-from ...protocol.wire.messages import (
-    Ability,
-    Grant,
-    Share,
-    Status,
-    Via,
-    WaveReport,
-    to_gaps,
-    to_sparse,
-)
+from ...protocol.wire.arrays import to_gaps, to_sparse
+from ...protocol.wire.messages import Status
+from ...protocol.wire.records import Ability, Grant, Share, Via, WaveReport
 from ..membership.member import Member
 from ..scheduling.schedule import Generation, Order, Result
 from .channel import Channel

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ...protocol.wire.messages import Stage, Status, Usage
+from ...protocol.wire.messages import Status
+from ...protocol.wire.records import Stage, Usage
 
 _MAX_SAMPLES = 256
 

@@ -7,7 +7,8 @@ import numpy as np
 from ...protocol.errors import MessageError
 from ...protocol.wire.blobs import Download
 from ...protocol.wire.holding import Holding, parse_advert
-from ...protocol.wire.messages import Advert, Detail, Piece, Stage, Status
+from ...protocol.wire.messages import Piece, Status
+from ...protocol.wire.records import Advert, Detail, Stage
 
 
 @dataclass

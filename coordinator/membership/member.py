@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ...protocol.wire.messages import Hello, Stage, Status
+from ...protocol.wire.messages import Hello, Status
+from ...protocol.wire.records import Stage
 from ..planning.costs import Terms
 from .history import History
 from .inventory import Inventory

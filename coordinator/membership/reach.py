@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...protocol.wire.messages import Reception, Seat, has_bit
+from ...protocol.wire.arrays import has_bit
+from ...protocol.wire.records import Reception, Seat
 
 _JUDGED_DATAGRAMS = 200
 _FIRST_BAR_SECONDS = 15.0

@@ -12,18 +12,8 @@ from ...protocol.base.timing import RETRY_SECONDS, SILENCE_SECONDS
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import MessageError
 from ...protocol.wire import topics
-from ...protocol.wire.messages import (
-    Ability,
-    Detail,
-    Hello,
-    Outgoing,
-    Piece,
-    Refusal,
-    Seat,
-    Stage,
-    Status,
-    Welcome,
-)
+from ...protocol.wire.messages import Hello, Outgoing, Piece, Refusal, Status, Welcome
+from ...protocol.wire.records import Ability, Detail, Seat, Stage
 from ..planning.costs import Terms
 from .history import History
 from .inventory import Inventory

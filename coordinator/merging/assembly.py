@@ -11,7 +11,9 @@ from ...protocol.base.limits import MAX_FILE_BYTES, MAX_GENERATION_BLOCKS, MIB
 from ...protocol.content.manifest import Manifest, default_block_size
 from ...protocol.content.survey import ENTRY
 from ...protocol.errors import IncompleteError, MessageError
-from ...protocol.wire.messages import Ask, Question, to_gaps
+from ...protocol.wire.arrays import to_gaps
+from ...protocol.wire.messages import Ask
+from ...protocol.wire.records import Question
 from .versions import BrokenCopy, Guess, Versions
 
 log = logging.getLogger(__name__)

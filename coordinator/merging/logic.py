@@ -19,7 +19,6 @@ from ...protocol.errors import IncompleteError, MessageError
 from ...protocol.wire import topics
 from ...protocol.wire.blobs import Download
 from ...protocol.wire.messages import (
-    Ability,
     Answer,
     Ask,
     Beacon,
@@ -28,9 +27,9 @@ from ...protocol.wire.messages import (
     Message,
     Outgoing,
     Piece,
-    Question,
     Refusal,
 )
+from ...protocol.wire.records import Ability, Question
 from ..options import CoordinatorOptions
 from .assembly import Course, assemble
 

@@ -170,9 +170,16 @@ class Versions:
         """Copies of another file: they agree with nobody, and often differ where others agree."""
         agreeing: set[BrokenCopy] = set()
         differing: Counter[BrokenCopy] = Counter()
+        overlapping: Counter[BrokenCopy] = Counter()
         for position, versions in self._holders.items():
             shared = [holders for holders in versions.values() if len(holders) > 1]
             agreeing.update(*shared)
-            if shared:
-                differing.update(versions[digest][0] for digest in self._clean(position, versions))
-        return {copy for copy, count in differing.items() if count > 1 and copy not in agreeing}
+            clean = [versions[digest] for digest in self._clean(position, versions)]
+            if any(len(holders) > 1 for holders in clean):
+                overlapping.update(copy for holders in versions.values() for copy in holders)
+                differing.update(holders[0] for holders in clean)
+        return {
+            copy
+            for copy, count in differing.items()
+            if copy not in agreeing and count > 1 and 2 * count > overlapping[copy]
+        }

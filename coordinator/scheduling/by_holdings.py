@@ -10,7 +10,7 @@ from ...protocol.coding import Subspace
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import IncompleteError
 from ...protocol.wire.holding import Holding
-from ...protocol.wire.messages import Detail, WaveReport
+from ...protocol.wire.records import Detail, WaveReport
 from ..membership.member import Member
 from ..options import CoordinatorOptions
 from ..planning.whole_file import Terms, whole_file_plan

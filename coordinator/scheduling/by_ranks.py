@@ -8,7 +8,7 @@ import numpy as np
 
 from ...protocol.content.manifest import BlockIndex
 from ...protocol.errors import IncompleteError
-from ...protocol.wire.messages import Detail, WaveReport
+from ...protocol.wire.records import Detail, WaveReport
 from ..membership.member import Member
 from ..options import CoordinatorOptions
 from ..planning.rank_rule import cheapest_sender, highest_sender

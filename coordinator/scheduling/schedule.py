@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...protocol.wire.messages import Detail, WaveReport
+from ...protocol.wire.records import Detail, WaveReport
 from ..membership.member import Member
 
 ADD_A_HOLDER = "a coordinator sends no data, so run a peer where the file is"

@@ -19,7 +19,8 @@ from ...protocol.transport.interface import Arrival, Frame, Lane, Listener
 from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.transport.node import Node
 from ...protocol.wire.frames import Wire
-from ...protocol.wire.messages import Message, Packets, Usage
+from ...protocol.wire.messages import Message, Packets
+from ...protocol.wire.records import Usage
 from ...protocol.wire.sealing import SESSION_BYTES
 from .network import Network
 from .storage import MemoryStorage

@@ -9,7 +9,9 @@ import numpy as np
 from ...protocol.base.files import beside
 from ...protocol.base.limits import MAX_BLOCKS
 from ...protocol.content.survey import entry_of
-from ...protocol.wire.messages import Ask, Question, from_gaps
+from ...protocol.wire.arrays import from_gaps
+from ...protocol.wire.messages import Ask
+from ...protocol.wire.records import Question
 from .block_file import BlockFile
 from .target import SUFFIX
 

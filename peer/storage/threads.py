@@ -8,7 +8,7 @@ from typing import Self
 
 from ...protocol.errors import StoppedError
 from ...protocol.wire import usage
-from ...protocol.wire.messages import Usage
+from ...protocol.wire.records import Usage
 from ..trading.jobs import Consult, Finish, Job, Scan, Sync
 from .disk import Disk
 from .worker import Worker

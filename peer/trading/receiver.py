@@ -15,8 +15,10 @@ from ...protocol.base.limits import MAX_OPEN_WAVES, MIB
 from ...protocol.coding import Subspace
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import MessageError
+from ...protocol.wire.arrays import from_gaps, to_matrix
 from ...protocol.wire.holding import Group, Holding
-from ...protocol.wire.messages import Grant, Packets, WaveReport, from_gaps, to_matrix
+from ...protocol.wire.messages import Packets
+from ...protocol.wire.records import Grant, WaveReport
 from .blame import Blame
 from .jobs import Decode, Job, Spill
 from .stock import Packet, Stock

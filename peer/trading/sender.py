@@ -11,8 +11,10 @@ import numpy as np
 from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, MAX_OPEN_WAVES, MIB
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import MessageError
+from ...protocol.wire.arrays import from_gaps, from_sparse, to_matrix
 from ...protocol.wire.frames import ENVELOPE_BYTES
-from ...protocol.wire.messages import Grant, Packets, Share, Via, from_gaps, from_sparse, to_matrix
+from ...protocol.wire.messages import Packets
+from ...protocol.wire.records import Grant, Share, Via
 from ..options import PeerOptions
 from .jobs import Encode, Job
 from .stock import Stock

@@ -8,7 +8,8 @@ import numpy as np
 from ...protocol.base.limits import MIB
 from ...protocol.base.states import Machine
 from ...protocol.errors import SwapmeetError
-from ...protocol.wire.messages import Advert, Beacon, Detail, Packets, Via, WaveReport, Welcome
+from ...protocol.wire.messages import Beacon, Packets, Welcome
+from ...protocol.wire.records import Advert, Detail, Via, WaveReport
 from ..options import PeerOptions
 from ..states import State
 from .blame import Blame

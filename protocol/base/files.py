@@ -6,16 +6,17 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from blake3 import blake3
 
 from ..errors import InputError, SwapmeetError
 from .attributes import copy_attributes
 
+T = TypeVar("T")
 StrPath = str | os.PathLike[str]
 
 UNSUPPORTED = frozenset({errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP})
@@ -94,6 +95,15 @@ def check_writable(path: Path) -> None:
             raise InputError(f"cannot write {path}: it is a device; give a regular file")
         if not os.access(path, os.W_OK):
             tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
+
+
+def stored_in(path: Path | None, load: Callable[[Path], T]) -> T | None:
+    """What an earlier run left there to resume with, or None if something new may be written."""
+    if path and not is_stream(path) and path.is_file() and path.stat().st_size:
+        return load(path)
+    if path:
+        check_writable(path)
+    return None
 
 
 def check_space(folder: Path, needed: int, advice: str = "") -> None:

@@ -20,7 +20,8 @@ class Clock:
         self.now = 0.0
         self._reading: float | None = None
 
-    def advance(self, reading: float) -> None:
+    def advance(self, reading: float) -> float:
         if self._reading is not None:
             self.now += min(max(reading - self._reading, 0.0), LONGEST_STEP_SECONDS)
         self._reading = reading
+        return self.now

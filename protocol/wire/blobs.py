@@ -6,7 +6,8 @@ from itertools import islice
 from ..base.timing import RETRY_SECONDS
 from ..content.manifest import block_hash
 from ..errors import MessageError
-from .messages import Fetch, Offer, Piece
+from .messages import Fetch, Piece
+from .records import Offer
 
 PIECE_BYTES = 15_000
 _PIECES_PER_FETCH = 16

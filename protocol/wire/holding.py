@@ -8,7 +8,8 @@ import numpy as np
 
 from ..coding import Subspace
 from ..errors import MessageError
-from .messages import Advert, Rows, from_bitmap, from_gaps, to_bitmap, to_gaps, to_matrix
+from .arrays import from_bitmap, from_gaps, to_bitmap, to_gaps, to_matrix
+from .records import Advert, Rows
 
 
 @dataclass(eq=False)

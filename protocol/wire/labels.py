@@ -9,7 +9,7 @@ from pathlib import Path
 from ..base.files import explained
 from ..base.text import printable
 from ..errors import InputError
-from .messages import Label
+from .records import Label
 
 log = logging.getLogger(__name__)
 

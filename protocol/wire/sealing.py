@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from ..base.limits import MAX_MESSAGE_BYTES
 from ..errors import MessageError, VersionError
-from .messages import Traffic
+from .records import Traffic
 from .ticket import Ticket, derive
 
 VERSION = 1

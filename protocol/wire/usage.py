@@ -3,7 +3,7 @@
 import sys
 import time
 
-from .messages import Usage
+from .records import Usage
 
 
 def measure(usage: Usage) -> None:

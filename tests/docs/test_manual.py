@@ -16,7 +16,7 @@ from swapmeet.coordinator import states as coordinator_states
 from swapmeet.peer import states as peer_states
 from swapmeet.protocol import Ticket
 from swapmeet.protocol.coding import multiply
-from swapmeet.protocol.wire import messages
+from swapmeet.protocol.wire import messages, records
 from swapmeet.protocol.wire.frames import Wire
 from swapmeet.protocol.wire.ticket import broker_password
 
@@ -89,8 +89,8 @@ def test_the_protocols_examples_run_and_swapmeet_agrees():
 
 def test_the_protocol_lists_every_field_in_order():
     plain = re.sub(r" \(`.*?\)", "", TEXT["protocol"])
-    kinds = {*messages.Record.__subclasses__(), *messages.Tagged.__subclasses__()}
-    for kind in kinds - {messages.Tagged}:
+    kinds = {*records.Record.__subclasses__(), *messages.Tagged.__subclasses__()}
+    for kind in kinds:
         fields = msgspec.structs.fields(kind)
         parts = [[f.name for f in fields if f.required == is_first] for is_first in (True, False)]
         listed = "; ".join(map(", ".join, parts)).removesuffix("; ")

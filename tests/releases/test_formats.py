@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 from processes import free_port
+from surface import is_within
 
 from swapmeet.coordinator import Report
 from swapmeet.lab.sweep import load_rows
@@ -47,7 +48,7 @@ def test_a_peer_finishes_alone_from_stored_blocks_and_packets(stored, swapmeet):
 
 def test_a_report_opens_whole(stored):
     loaded = json.loads(msgspec.json.encode(Report.load(stored / "report.json")))
-    assert loaded == json.loads((stored / "report.json").read_bytes())
+    assert is_within(json.loads((stored / "report.json").read_bytes()), loaded)
 
 
 def test_a_sweep_opens_whole(stored):

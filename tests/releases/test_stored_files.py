@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import pytest
 from processes import free_port
+from surface import is_within
 
 from swapmeet.cli.arguments.outputs import check_output
 from swapmeet.coordinator import Report
@@ -20,12 +21,6 @@ from swapmeet.protocol.content.manifest import BlockIndex
 @pytest.fixture
 def stored(tmp_path):
     return shutil.copytree(Path(__file__).parents[1] / "fixtures/4dd7656", tmp_path / "stored")
-
-
-def is_within(part, whole):
-    if isinstance(part, dict):
-        return all(is_within(value, whole[key]) for key, value in part.items())
-    return part == whole
 
 
 def test_a_manifest_keeps_its_id(stored):

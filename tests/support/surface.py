@@ -52,6 +52,13 @@ def parameters(value):
     ]
 
 
+def is_within(part, whole):
+    """Whether JSON data has all that `part` has. A later release may add keys."""
+    if isinstance(part, dict):
+        return all(is_within(value, whole[key]) for key, value in part.items())
+    return part == whole
+
+
 if __name__ == "__main__":
     lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (flags() | names()).items())
     print("{\n" + ",\n".join(lines) + "\n}")

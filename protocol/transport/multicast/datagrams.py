@@ -12,7 +12,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from ...wire.messages import Traffic
+from ...wire.records import Traffic
 from ...wire.sealing import ReplayWindow
 from ...wire.ticket import Ticket, derive
 from ..interface import Arrival

@@ -9,7 +9,9 @@ import numpy as np
 
 from ...base.limits import MAX_REASSEMBLED_BYTES, MAX_REPAIRS_PER_REQUEST, MIB
 from ...coding import cauchy
-from ...wire.messages import Need, Packets, to_bitmap
+from ...wire.arrays import to_bitmap
+from ...wire.messages import Packets
+from ...wire.records import Need
 from ...wire.sealing import RejectedError
 from .datagrams import OVERHEAD_BYTES, PIECE, Run, unwrap
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from ...base.limits import MIB
 from ...coding import cauchy
-from ...wire.messages import Packets, Repair, Traffic, has_bit
+from ...wire.arrays import has_bit
+from ...wire.messages import Packets, Repair
+from ...wire.records import Traffic
 from .datagrams import (
     HEADING,
     MARK,

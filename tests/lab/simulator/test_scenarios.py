@@ -7,7 +7,6 @@ from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
-from swapmeet.protocol.wire import messages
 from swapmeet.protocol.wire.messages import (
     Beacon,
     Close,
@@ -18,6 +17,7 @@ from swapmeet.protocol.wire.messages import (
     Status,
     Welcome,
 )
+from swapmeet.protocol.wire.records import Stage
 
 CONTROL = {
     "hello": lambda m: isinstance(m, Hello) and m.epoch,
@@ -29,7 +29,7 @@ CONTROL = {
     "status": lambda m: isinstance(m, Status),
     "advert": lambda m: isinstance(m, Status) and m.advert,
     "rank report": lambda m: isinstance(m, Status) and any(wave.settled for wave in m.waves),
-    "completion": lambda m: isinstance(m, Status) and m.stage == messages.Stage.COMPLETE,
+    "completion": lambda m: isinstance(m, Status) and m.stage == Stage.COMPLETE,
     "goodbye": lambda m: isinstance(m, Status) and m.leaving,
     "end of a share": lambda m: isinstance(m, Packets) and m.finished,
     "close": lambda m: isinstance(m, Close),

@@ -11,7 +11,8 @@ from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Simulation
 from swapmeet.peer import PeerOptions
 from swapmeet.protocol import IncompleteError
-from swapmeet.protocol.wire.messages import Advert, Packets, Status
+from swapmeet.protocol.wire.messages import Packets, Status
+from swapmeet.protocol.wire.records import Advert
 
 PATTERNS = ["random:0.2", "burst:0.2", "stripes", "uneven:0.05-0.5", "truncated", "source"]
 BLOCK_SIZE = 32

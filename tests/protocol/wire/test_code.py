@@ -6,7 +6,7 @@ from swapmeet.protocol import InputError
 from swapmeet.protocol.wire.address import Address
 from swapmeet.protocol.wire.code import Code
 from swapmeet.protocol.wire.labels import name_in
-from swapmeet.protocol.wire.messages import Label
+from swapmeet.protocol.wire.records import Label
 
 CODE = Code.load(Path(__file__).parents[2] / "fixtures/formats-1/code")
 TEXT = str(CODE)

@@ -15,7 +15,8 @@ from swapmeet.coordinator import CoordinatorOptions
 from swapmeet.lab.patterns import Pattern
 from swapmeet.lab.simulator import Faults, Simulation
 from swapmeet.peer import PeerOptions
-from swapmeet.protocol.wire.messages import Answer, Ask, Offer, Question
+from swapmeet.protocol.wire.messages import Answer, Ask
+from swapmeet.protocol.wire.records import Offer, Question
 
 PAGE = (Path(__file__).parents[3] / "docs/protocol.md").read_text(encoding="utf-8")
 ROWS = re.findall(r"(?m)^\|( \d+|) \| `([A-Z]\w+)` \| (.*) \|$", PAGE)

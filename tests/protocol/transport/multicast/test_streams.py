@@ -22,7 +22,8 @@ from swapmeet.protocol.transport.multicast.datagrams import (
 from swapmeet.protocol.transport.multicast.inflow import Inflow, Room
 from swapmeet.protocol.transport.multicast.outflow import Outflow
 from swapmeet.protocol.wire.address import Address
-from swapmeet.protocol.wire.messages import Need, Packets, Repair, Traffic
+from swapmeet.protocol.wire.messages import Packets, Repair
+from swapmeet.protocol.wire.records import Need, Traffic
 from swapmeet.protocol.wire.sealing import RejectedError
 
 TICKET, OTHER = (Ticket(Address("host", 1), bytes([n]) * 20) for n in (1, 2))

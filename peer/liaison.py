@@ -1,0 +1,176 @@
+"""Finding a coordinator, joining it, getting its manifest, and knowing when to give up on it.
+
+Whatever ends the peer's part is raised as a `SwapmeetError`.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+
+from ..protocol.base.timing import HEARTBEAT_SECONDS, RETRY_SECONDS, SILENCE_SECONDS, Clock
+from ..protocol.content.manifest import Manifest
+from ..protocol.errors import InputError, SwapmeetError
+from ..protocol.wire import topics
+from ..protocol.wire.blobs import Download
+from ..protocol.wire.messages import Beacon, Hello, Message, Piece, Refusal, Status, Welcome
+from ..protocol.wire.records import Ability, Stage, Usage
+from .options import PeerOptions
+
+log = logging.getLogger(__name__)
+
+_SLOWEST_ANSWER_SECONDS = SILENCE_SECONDS + 3  # A restarted peer waits for its old self to expire.
+
+
+class AbandonedError(SwapmeetError):
+    """No coordinator has been heard for as long as the user would wait."""
+
+
+class Liaison:
+    def __init__(
+        self,
+        name: str,
+        run: bytes,
+        options: PeerOptions,
+        clock: Clock,
+        say: Callable[[Message], None],
+        rename: Callable[[str], str] | None,
+    ) -> None:
+        """`rename` gives another name for one that is taken, unless the user chose it."""
+        self.name, self.subnet = name, ""
+        self.note = "waiting for the coordinator"
+        self.welcome: Welcome | None = None
+        self.beacon: Beacon | None = None
+        """The latest of the coordinator that has welcomed this peer."""
+        self.courted = b""
+        """The epoch of a coordinator that has yet to."""
+        self.download: Download | None = None
+        self._run, self._options, self._clock, self._say = run, options, clock, say
+        self._rename, self._former_names = rename, list[str]()
+        self._expected = options.expect and options.expect.lower()
+        """The id of the only manifest that this peer will work on."""
+        self._has_manifest = self._has_traded = False
+        self._heard_at = self._any_heard_at = self._courted_at = self._welcomed_at = 0.0
+        self._hello_at = -math.inf
+
+    @property
+    def epoch(self) -> bytes | None:
+        return self.welcome.epoch if self.welcome else None
+
+    def hurry(self) -> None:
+        self._hello_at = -math.inf
+
+    def tick(self) -> float:
+        """Returns when to be called again at the latest."""
+        now, deadlines = self._clock.now, [math.inf]
+        self._check_patience(now)
+        if now - self._any_heard_at > SILENCE_SECONDS:
+            self.note = f"waiting for the coordinator, for up to {self._options.patience:g} s"
+        if self.courted or not self.welcome:
+            deadlines.append(self._say_hello(now))
+        if self.download:
+            deadlines.append(self._fetch(self.download, now))
+        return min(deadlines)
+
+    def hear(self, beacon: Beacon) -> None:
+        """Another coordinator is courted only once the present one has gone quiet."""
+        self._any_heard_at = now = self._clock.now
+        if beacon.epoch == self.epoch:
+            self._heard_at, self.courted = now, b""
+            if not self.beacon or beacon.serial > self.beacon.serial:
+                self.beacon, self.note = beacon, beacon.note
+                self._has_traded |= beacon.horizon > 0
+            return
+        is_free = not self.welcome or now - self._heard_at > 2 * HEARTBEAT_SECONDS
+        if is_free and beacon.epoch != self.courted:
+            self.courted, self._courted_at, self._hello_at = beacon.epoch, now, -math.inf
+        if not self.welcome:
+            self.note = beacon.note or self.note
+
+    def keep_waiting(self) -> None:
+        """The courted coordinator has answered, though not yet with a welcome."""
+        self._courted_at = self._any_heard_at = self._clock.now
+
+    def accept(self, welcome: Welcome) -> bool:
+        """Returns whether it is news."""
+        self._welcomed_at = now = self._clock.now
+        before, offered = self.welcome, welcome.manifest.digest.hex()
+        if before and before.epoch == welcome.epoch and before.serial >= welcome.serial:
+            return False
+        if offered != (self._expected or offered):
+            self.welcome = None  # It leaves as one who holds nothing, for it holds other content.
+            parting = (1, welcome.serial, Stage.SCANNING, 0, None, False, True, Usage())
+            self._say(Status(welcome.epoch, self._run, *parting))
+            raise InputError(f"the coordinator offers manifest {offered}, not {self._expected}")
+        self.welcome, self.courted, self._heard_at, self._expected = welcome, b"", now, offered
+        if not before or before.epoch != welcome.epoch:
+            if before:
+                log.info("joined a restarted coordinator")
+            self.beacon = None
+            if self.download:
+                self.download.moved_at = None
+            elif not self._has_manifest:
+                self.download = Download(welcome.manifest)
+        return True
+
+    def take(self, piece: Piece) -> Manifest | None:
+        """The manifest, once this piece completes it."""
+        if not self.download:
+            return None
+        self._any_heard_at = self._clock.now  # On a slow link, beacons wait behind pieces.
+        if not (content := self.download.add(piece, self._clock.now)):
+            return None
+        self.download, self._has_manifest = None, True
+        return Manifest.from_bytes(content)
+
+    def take_refusal(self, refusal: Refusal) -> None:
+        if self._rename and refusal == Refusal.of_name(self.name):
+            self._former_names.append(taken := self.name)
+            self.name = self._rename(taken)
+            log.info("another peer is named %s, so this one is %s", taken, self.name)
+            self.courted, self.welcome = self.courted or self.epoch or b"", None
+            self._courted_at, self._hello_at = self._clock.now, -math.inf
+        elif refusal not in map(Refusal.of_name, self._former_names):
+            raise InputError(f"the coordinator refused this peer: {refusal.reason}")
+
+    def _check_patience(self, now: float) -> None:
+        patience = self._options.patience
+        longest = max(patience, _SLOWEST_ANSWER_SECONDS)
+        moved_at = self.download.moved_at if self.download else None
+        if now - self._any_heard_at > patience:
+            raise AbandonedError(f"heard no coordinator for {patience:g} s")
+        if self.courted and self._any_heard_at - self._courted_at > longest:
+            cause = f"the coordinator is heard, but has not answered for {longest:g} s"
+            raise SwapmeetError(f"{cause}; if the broker drops messages, {topics.ALLOW_ALL}")
+        if moved_at is not None and self._heard_at - moved_at > longest:
+            raise SwapmeetError(
+                f"the manifest does not get through the broker: {topics.ALLOW_ALL}, "
+                "and the coordinator needs its message limit as --max-message"
+            )
+
+    def _fetch(self, download: Download, now: float) -> float:
+        """Before asking again, say hello: the welcome comes behind any piece still on its way."""
+        if download.is_overdue(now) and self._welcomed_at < download.deadline:
+            return self._say_hello(now)
+        if fetch := download.poll(now):
+            self._say(fetch)
+        return download.deadline
+
+    def _say_hello(self, now: float) -> float:
+        if now >= self._hello_at + RETRY_SECONDS:
+            options, self._hello_at = self._options, now
+            abilities = ~Ability.MULTICAST if options.no_multicast else ~Ability(0)
+            self._say(
+                Hello(
+                    self.courted or self.epoch or b"",
+                    self._run,
+                    self.name,
+                    options.weight,
+                    options.exponent,
+                    options.capacity,
+                    self._has_traded,
+                    abilities.value,
+                    self.subnet,
+                    options.leave_when_done,
+                )
+            )
+        return self._hello_at + RETRY_SECONDS
