@@ -14,7 +14,7 @@ from ...protocol.transport.multicast.datagrams import MAX_DATAGRAM_BYTES
 from ...protocol.wire.messages import Sample
 
 _FIRST_RATE = 800_000
-_FIRST_GAIN = 1.6
+_FIRST_GAIN = 1.75
 _GAINS = (*[1.01] * 6, 1.02, 1.02, 1.03, 1.05, 1.07, 1.1, 1.15, 1.25)  # By clear steps in a row.
 _STEP_SECONDS = 0.07
 _EMPTY_QUEUE_SECONDS = 0.0007
@@ -165,7 +165,7 @@ class RateControl:
             self._set(max(self.rate, _FIRST_GAIN * passing))
         elif passing > 0.75 * self.rate:  # Or the senders are what holds it back.
             gain = _GAINS[min(self._clear_steps, len(_GAINS) - 1)]
-            self._set(max(gain * self.rate, 0.95 * self._capacity))
+            self._set(max(gain * self.rate, 0.98 * self._capacity))
             self._clear_steps += max(round(seconds / _STEP_SECONDS), 1)
 
     def _back_off(self, passing: float, queue: float, *, is_overflowing: bool) -> None:
@@ -180,7 +180,7 @@ class RateControl:
             self._best_capacity = max(self._best_capacity, min(self._capacity, self.rate))
         factor = max(_HEADROOM - queue / _DRAIN_SECONDS, 0.7)
         factor = min(factor, 0.85) if is_overflowing else factor
-        if self._queued_samples > 3 and queue > self._queue_seconds - _EMPTY_QUEUE_SECONDS:
+        if self._queued_samples > 5 and queue > self._queue_seconds - _EMPTY_QUEUE_SECONDS:
             self._capacity = min(self._capacity, _YIELD * self.rate / factor)
         self._set(max(factor * self._capacity, _LEAST_SHARE * self._best_capacity))
 
