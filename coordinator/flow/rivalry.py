@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 _WORTH_A_TEST_SECONDS = 8.0
 _FIRST_PAUSE_SECONDS = 30.0
 _LONG_SECONDS = 20.0
-_FILLER_SHARES = (0.003, 0.015)  # Of what is left, for all its copies; more if that will take long.
+# Of what is left, for all its copies; more if that will take long. A filler shows nothing unless
+# multicast would need longer for it than a round trip through the channel's queue.
+_FILLER_SHARES = (0.003, 0.03)
 _FILLER_BYTES = (8 * KIB, 256 * KIB)
 _TRIAL_SECONDS = 3.0
 _RETURN_SECONDS = 1.5
