@@ -16,7 +16,7 @@ _END_BYTES = 1 << 16
 _PICTURE = re.compile(
     rb"\A\x89PNG.{0,60}tEXtSoftware\0(?:swapmeet|Matplotlib.{0,80}pHYs\0\0\x17\x12\0\0\x17\x12)"
     rb"|\A%PDF.*/Creator \((?:swapmeet|Matplotlib(?!.*/CreationDate))"
-    rb"|\A<\?xml.*<svg .*'DejaVu Sans', 'Verdana'[^>]*fill: #1f2933"
+    rb"|\A<\?xml.*<svg .*<text (?=[^>]*'DejaVu Sans', 'Verdana')[^>]*fill: #1f2933"
     rb"|\A<!DOCTYPE html>.{0,400}<title>Exchange of \d",
     re.DOTALL,
 )
