@@ -95,7 +95,7 @@ class Hub:
         latest = self.state.latest
         if latest and latest.is_running and self._history.trust.fault_of(latest.signed):
             self._staging.halt("the key that signed it has been removed")
-        self._staging.advance(now)
+        self._staging.advance(now, reading)
         targets = {member: self._target_of(member) for member in roster.online()}
         lacking = [each for each in self._history.wanted() if not each.is_held]
         self._distribution.advance({m: r for m, r in targets.items() if r}, lacking, now)

@@ -12,6 +12,19 @@ from .state import Rollout, State, Step
 log = logging.getLogger(__name__)
 
 _MOST_NAMED = 3
+_JUMP_SECONDS = 60.0
+
+
+class _Soak:
+    """The hub's own clock gives a jump a little time, which must not cut a soak short."""
+
+    def __init__(self, reading: float) -> None:
+        self._seconds, self._reading = 0.0, reading
+
+    def seconds_at(self, reading: float) -> float:
+        step, self._reading = reading - self._reading, reading
+        self._seconds += step if 0 < step < _JUMP_SECONDS else 0
+        return self._seconds
 
 
 class Staging:
@@ -20,9 +33,10 @@ class Staging:
         self.note = ""
         """What the rollout is waiting for."""
         self._state, self._roster, self._key, self._rng = state, roster, key, rng
-        self._soaked_at: float | None = None
+        self._soak: _Soak | None = None
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float, reading: float) -> None:
+        """`now` is by the hub's clock, and `reading` by the system's."""
         self.note = ""
         if not (rollout := self._state.latest) or rollout.step == Step.HALTED:
             return
@@ -31,7 +45,7 @@ class Staging:
         elif rollout.is_running and self._roster.is_returning(now):
             self.note = "waiting for devices to reconnect"
         else:
-            while rollout.is_running and self._take_a_step(rollout, now):
+            while rollout.is_running and self._take_a_step(rollout, now, reading):
                 self.has_changed = True
 
     def halt(self, reason: str) -> None:
@@ -69,17 +83,17 @@ class Staging:
                 return f"{member.name} fell silent after activating it"
         return ""
 
-    def _take_a_step(self, rollout: Rollout, now: float) -> bool:
+    def _take_a_step(self, rollout: Rollout, now: float, reading: float) -> bool:
         soak_seconds = rollout.signed.release.soak_seconds
         if rollout.step == Step.SOAKING:
-            self._soaked_at = self._soaked_at or now + soak_seconds
-            if now < self._soaked_at:
+            self._soak = self._soak or _Soak(reading)
+            if self._soak.seconds_at(reading) < soak_seconds:
                 self.note = "soaking"
                 return False
             rollout.enter(Step.RECHECKING)
             rollout.recheck = self._rng.randbytes(8)
             return True
-        self._soaked_at = None
+        self._soak = None
         awaited = self._admit(rollout, now) if rollout.step == Step.ACTIVATING else []
         awaited += [each for each in self._watched(rollout) if not _has_passed(each, rollout)]
         if awaited or not rollout.admitted:
@@ -142,9 +156,8 @@ def _some(members: list[Member]) -> str:
         f"{member.name} ({member.facts.problem or _doing(member)})"
         for member in members[:_MOST_NAMED]
     ]
-    return ", ".join(named) + f" and {len(members) - len(named):,} more" * (
-        len(members) > len(named)
-    )
+    more = len(members) - len(named)
+    return ", ".join(named) + (f" and {more:,} more" if more else "")
 
 
 def _doing(member: Member) -> str:

@@ -76,7 +76,8 @@ def test_no_device_goes_wrong_and_all_converge_once_the_faults_stop(seed):
     if (status := world.settle()).rollout == "done" and status.release:
         world.run(60, until=lambda: min(world.numbers) >= status.release)
         is_held = world.hub.logic.state.latest.is_held  # A restored hub may find no copy.
-        assert min(world.numbers) >= status.release or not is_held or status != world.status
+        is_still_due = (world.status.release, world.status.rollout) == (status.release, "done")
+        assert min(world.numbers) >= status.release or not is_held or not is_still_due
 
     highest = max(world.numbers)
     assert world.publish(key=SIGNER).kind == "accepted"

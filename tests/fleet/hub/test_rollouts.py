@@ -60,6 +60,19 @@ def test_a_release_that_fails_after_its_soak_reaches_no_other():
     assert (world.settle().rollout, world.numbers) == ("halted", [1, 1, 1])
 
 
+@pytest.mark.parametrize("jump", [1e5, -1e5])
+def test_jumps_of_the_hubs_clock_neither_cut_a_soak_short_nor_hold_it_up(jump):
+    world = running()
+    world.publish(stages="1", soak=30.0)
+    world.run(60, until=lambda: world.status.note == "soaking")
+    for _ in range(7):
+        world.hub.offset += jump
+        world.run(4)
+    assert world.numbers == [2, 1, 1]
+    world.run(15)
+    assert world.numbers == [2, 2, 2]
+
+
 def test_a_first_release_that_fails_leaves_no_link():
     world = World(2)
     world.publish("bad")
