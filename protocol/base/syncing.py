@@ -10,7 +10,7 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -47,8 +47,11 @@ def sync_all(paths: Sequence[bytes]) -> None:
         )
         if not is_syncable or status.st_dev in flushed:
             continue
-        # What this process may not open, it has not written.
-        with suppress(PermissionError), _opened(path) as descriptor:
+        with ExitStack() as stack:
+            try:
+                descriptor = stack.enter_context(_opened(path))
+            except PermissionError:  # What this process may not open, it has not written.
+                continue
             if sync_file_system and sync_file_system(descriptor):
                 flushed.add(status.st_dev)
             else:

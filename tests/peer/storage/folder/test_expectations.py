@@ -211,6 +211,16 @@ def test_a_file_system_may_grow_files_only_by_writing(tmp_path, monkeypatch):
     assert read(tmp_path / "path") == read(source)
 
 
+@pytest.mark.parametrize("is_folder", [False, True])
+def test_a_sync_that_a_file_server_refuses_is_a_failure(tmp_path, monkeypatch, is_folder):
+    old, new = ({"f": content} if is_folder else content for content in (b"mine", TABLE))
+    path, source = plant(tmp_path / "path", old), plant(tmp_path / "new", new)
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(SwapmeetError, match="not permitted"):
+        update(path, source)
+    assert read(path) == old
+
+
 def test_a_backup_that_is_still_a_link_is_not_overwritten_in_place(tmp_path, caplog):
     (tmp_path / "path.old").hardlink_to(path := plant(tmp_path / "path", old := TABLE[::-1]))
     update(path, plant(tmp_path / "new", TABLE), in_place=True)
