@@ -52,7 +52,7 @@ def rolling(score: Score, _: str | None) -> None:
 
     def search() -> None:
         for start in range(0, len(content), 4 * block_size):
-            table.first_lead(content[start : start + 5 * block_size - 1])
+            table.first_candidate(content[start : start + 5 * block_size - 1])
 
     turns = [(timed(search), timed(lambda: blake3(content).digest())) for _ in range(5)]
     ours, hashing = (len(content) / MB / median(each) for each in zip(*turns, strict=True))

@@ -146,11 +146,9 @@ def _delivery(members: list[Member], traffic: Traffic, block_size: int) -> Deliv
         own = _total(list(member.history.runs.values())).traffic
         gained_bytes = member.history.gained_rank * block_size
         needed += min(own.delivered_payload, max(gained_bytes - own.taken_by_multicast, 0))
-    framing, control, mqtt = (
-        traffic.delivered_framing,
-        traffic.delivered_control,
-        traffic.delivered_mqtt,
-    )
+    framing = traffic.delivered_framing
+    control = traffic.delivered_control
+    mqtt = traffic.delivered_mqtt
     return Delivery(
         needed=needed,
         unneeded=traffic.delivered_payload - needed,

@@ -204,18 +204,18 @@ class Fleet:
         catalog: Catalog,
         upload: Callable[[bytes], Awaitable[None]] | None,
     ) -> bool:
+        async def kind_of_outcome() -> str:
+            return (await self._client.submit(submission)).kind
+
         async def until_decided() -> bool:
-            while (kind := (await self._client.submit(submission)).kind) not in (
-                "accepted",
-                "stale",
-            ):
+            while (kind := await kind_of_outcome()) in ("uploading", "copying"):
                 await asyncio.sleep(POLL_SECONDS)
             return kind == "accepted"
 
         key = secrets.token_bytes(KEY_BYTES)
         submission = self._submission(catalog, "publish", signed.digest, signed)
         submission = Submission(submission.order, signed, key if upload else None)
-        if (await self._client.submit(submission)).kind != "uploading" or not upload:
+        if await kind_of_outcome() != "uploading" or not upload:
             return await until_decided()
         deciding = asyncio.ensure_future(until_decided())
         await first_of(deciding, upload(key))

@@ -88,15 +88,11 @@ class Reporter:
             status.missing_grants = transfer.missing_grants()
             status.accused = transfer.completion.accused
             status.surplus, status.kept_old = transfer.has_surplus, transfer.completion.kept_old
-            status.backlogged, status.mismatch = (
-                self.is_backlogged,
-                transfer.completion.is_mismatched,
-            )
+            status.backlogged = self.is_backlogged
+            status.mismatch = transfer.completion.is_mismatched
             traffic, transfer.receiver.news = self._usage.traffic, 0
-            traffic.padding, traffic.saved = (
-                transfer.sender.padding_bytes,
-                transfer.sender.saved_bytes,
-            )
+            traffic.padding = transfer.sender.padding_bytes
+            traffic.saved = transfer.sender.saved_bytes
         return status
 
     def _note_news(self, stage: Stage, transfer: Transfer | None, now: float) -> None:

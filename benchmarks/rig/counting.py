@@ -32,11 +32,9 @@ class _Relay:
 
     def __init__(self, broker_port: int, bytes_per_second: int | None) -> None:
         self.up = self.down = 0
-        self._broker_port, self._rate, self._downlink = (
-            broker_port,
-            bytes_per_second,
-            asyncio.Lock(),
-        )
+        self._broker_port = broker_port
+        self._rate = bytes_per_second
+        self._downlink = asyncio.Lock()
 
     async def listen(self) -> int:
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)

@@ -49,11 +49,9 @@ class Wave:
         self.senders = Counter(
             {sender: each.share.count for sender, each in self.assignments.items()}
         )
-        self.awaited, self.sending, self.due = (
-            set(self.order.audience),
-            set(self.assignments),
-            Counter(),
-        )
+        self.awaited = set(self.order.audience)
+        self.sending = set(self.assignments)
+        self.due = Counter()
         for each in self.assignments.values():
             self.due.update(each.due)
         self._awaited_packets = self.due.total()

@@ -25,10 +25,8 @@ _Key = tuple[bytes, int]
 
 class BlobServer:
     def __init__(self, manifest: Manifest, *, compress: bool) -> None:
-        self._manifest, self._can_shrink = (
-            manifest,
-            compress and HAS_ZSTD and is_of_folder(manifest),
-        )
+        self._manifest = manifest
+        self._can_shrink = compress and HAS_ZSTD and is_of_folder(manifest)
         self._blobs: dict[bytes, Blob] = {}
         self._briefs: dict[tuple[bool, bool], Offer] = {}
         self.manifest_offer = self.add(manifest.to_bytes())

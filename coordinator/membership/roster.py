@@ -44,18 +44,16 @@ class Roster:
         self._incarnations = iter(range(MAX_INCARNATION + 1))
         self.members: dict[str, Member] = {}
         self.departed: list[Member] = []
-        self._lateness_seconds = self._noted_at = 0.0
         """Members whose running process has gone since the owner last cleared this."""
+        self._lateness_seconds = self._noted_at = 0.0
         self.progress_at = 0.0
         """When a member last reached a rank that it had not had before."""
         self.is_mixed = False
         """A peer that knows no sets of receivers has joined."""
-        self._index, self._blob_server, self._welcome, self._outbox = (
-            index,
-            blob_server,
-            welcome,
-            outbox,
-        )
+        self._index = index
+        self._blob_server = blob_server
+        self._welcome = welcome
+        self._outbox = outbox
         self._generations = len(index.interleaved(welcome.generation_blocks))
         self._by_run: dict[bytes, Member] = {}
         self._with_surplus: set[str] = set()

@@ -170,10 +170,8 @@ class Merger:
                 self._participants.values(), key=lambda g: g.hello.capacity_bytes is not None
             )
             names = {peer.hello.run: printable(peer.hello.name) for peer in peers}
-            self._steps, self._asked = (
-                assemble(names, self._size, self._block_size, self._sha256),
-                list(names),
-            )
+            self._steps = assemble(names, self._size, self._block_size, self._sha256)
+            self._asked = list(names)
             self._advance(self._steps, None)
         elif not any(peer.ask for peer in self._participants.values()):
             self._advance(self._steps, self._answers)

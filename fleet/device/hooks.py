@@ -97,9 +97,10 @@ class Hooks:
                     process.wait(_LONGEST_POLL_SECONDS)
 
     def _describe(self, status: int | None) -> str:
-        if status is None or status == ASK_AGAIN:
-            what = "did not end" if status is None else "still said to ask again"
-            return f"{what} {'within' if status is None else 'after'} {self._timeout_seconds:g} s"
+        if status is None:
+            return f"did not end within {self._timeout_seconds:g} s"
+        if status == ASK_AGAIN:
+            return f"still said to ask again after {self._timeout_seconds:g} s"
         return f"exited with {status}" if status > 0 else f"was ended by signal {-status}"
 
     @contextmanager

@@ -101,7 +101,9 @@ class Device:
         """Not for one that was stopped because it was no longer the plan."""
         if transfer.role != "fetch":
             self._ended_key = transfer.key
-            self._unfit = self._unfit & self.installer.whole | set([transfer.release] * bool(error))
+            self._unfit &= self.installer.whole
+            if error:
+                self._unfit.add(transfer.release)
         elif not error:
             self.installer.whole.add(transfer.release)
             self._fetch_problem, self._pause_seconds = "", _FIRST_PAUSE_SECONDS

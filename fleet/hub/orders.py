@@ -122,5 +122,4 @@ class Orders:
             latest.admitted.discard(member.id)
             latest.watched.discard(member.id)
         log.info("%s is forgotten", name)
-        self._roster.has_changed = True
         return _ACCEPTED

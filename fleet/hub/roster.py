@@ -127,6 +127,7 @@ class Roster:
         if member := next((each for each in self if each.name == name), None):
             del self.members[member.id], self._state.devices[member.id]
             self._names.remove(name)
+            self.has_changed = True
             self._secret = blake3(self._secret).digest()  # Or a recording would bring it back.
         return member
 

@@ -80,11 +80,9 @@ class MulticastEndpoint:
 
     def _follow(self, welcome: Welcome | None) -> None:
         """Take up a new permit, and move to the interface on which the other peers now are."""
-        permit, wire, subnets = (
-            welcome and welcome.permit,
-            self._wire,
-            self._sender.settings.subnets,
-        )
+        permit = welcome and welcome.permit
+        wire = self._wire
+        subnets = self._sender.settings.subnets
         identity = welcome and permit and (welcome.epoch, welcome.slot, permit.incarnation)
         if identity != self._identity:
             self._listen(is_wanted=False)

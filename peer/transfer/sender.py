@@ -94,9 +94,7 @@ class Sender:
 
     @property
     def is_multicasting(self) -> bool:
-        return any(
-            assignment.share.via & Via.MULTICAST for assignment in self._assignments.values()
-        )
+        return any(each.share.via & Via.MULTICAST for each in self._assignments.values())
 
     @property
     def uses_broker(self) -> bool:
@@ -117,7 +115,7 @@ class Sender:
 
     def withdraw(self, is_withdrawn: Callable[[int], bool]) -> None:
         self._assignments = {
-            n: assignment for n, assignment in self._assignments.items() if not is_withdrawn(n)
+            n: each for n, each in self._assignments.items() if not is_withdrawn(n)
         }
         self._finished = {n: routes for n, routes in self._finished.items() if not is_withdrawn(n)}
         self._waiting = deque(number for number in self._waiting if number in self._assignments)
@@ -149,11 +147,9 @@ class Sender:
                 rows = rows[: max(self._capacity - self.spent, 0)]
                 spent = self.spent + len(rows)
             if len(rows) and (recipe := buffer.recipe(assignment.blocks, rows)):
-                self._encoding = (
-                    Encode(number, recipe, spent, list(self._batches(assignment, rows))),
-                    assignment,
-                )
-                self._jobs.append(self._encoding[0])
+                job = Encode(number, recipe, spent, list(self._batches(assignment, rows)))
+                self._encoding = job, assignment
+                self._jobs.append(job)
             else:
                 self.fell_short |= bool(len(rows))
                 self._finish(assignment, is_cut_short=True)
@@ -195,9 +191,8 @@ class Sender:
 
     def _finish(self, assignment: _Assignment, *, is_cut_short: bool) -> None:
         del self._assignments[assignment.grant.wave]
-        self._finished[assignment.grant.wave] = routes = [
-            assignment.route(to) for _, to in assignment.runs
-        ]
+        routes = [assignment.route(to) for _, to in assignment.runs]
+        self._finished[assignment.grant.wave] = routes
         self._untold |= dict.fromkeys(routes if is_cut_short else ())
 
     def _count(self, rows: np.ndarray, blocks: np.ndarray, payload_bytes: int) -> None:

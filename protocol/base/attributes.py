@@ -44,10 +44,8 @@ class Properties(NamedTuple):
             if not is_set and (mode ^ status.st_mode) & stat.S_IXUSR:
                 lacking.append("executable bit")
         if self.modified_ns is not None and self.modified_ns != status.st_mtime_ns:
-            times, follows = (
-                (status.st_atime_ns, self.modified_ns),
-                not stat.S_ISLNK(status.st_mode),
-            )
+            times = (status.st_atime_ns, self.modified_ns)
+            follows = not stat.S_ISLNK(status.st_mode)
             if not is_allowed(partial(os.utime, path, ns=times, follow_symlinks=follows)):
                 lacking.append("time")
         return lacking

@@ -71,11 +71,11 @@ class ChangeDetector:
     def _check_ends(self, files: Iterable[int]) -> None:
         """Sizes and hints are quick to check, and tell apart the files that share a block."""
         faults: dict[str, list[int]] = {}
+        root = os.fsencode(os.path.realpath(self._snapshot.path))
         for number in files:
             entry = self._layout.entries[number]
-            path = os.fsencode(os.path.realpath(self._snapshot.path))
             try:
-                size = os.lstat(path := under(path, entry.path)).st_size
+                size = os.lstat(path := under(root, entry.path)).st_size
                 hint = hint_of(path, entry.size)
                 fault = _CHANGED * (size != entry.size or hint != (entry.hint or hint))
             except FileNotFoundError:

@@ -36,13 +36,13 @@ class RollingTable:
         padded = np.zeros((len(wanted), 8), np.uint8)
         padded[:, :kept_bytes] = np.frombuffer(hashes, np.uint8).reshape(-1, kept_bytes)
         keys = np.unique(padded.view(">u8")[wanted, 0])
-        keys = keys[keys != 0]  # Or every offset in a run of zeros would be a lead.
+        keys = keys[keys != 0]  # Or every offset in a run of zeros would be a candidate.
         sieve = np.zeros(1 << max(len(keys).bit_length(), 1), "<u8")
         np.bitwise_or.at(sieve, sieve_places(keys, len(sieve)), sieve_bits(keys))
         mask = (1 << 64) - (1 << 64 - 8 * kept_bytes)
         self._arguments = block_size, sieve.tobytes(), keys.astype("<u8").tobytes(), mask
 
-    def first_lead(self, content: memoryview) -> int | None:
+    def first_candidate(self, content: memoryview) -> int | None:
         """The first offset at which a wanted block may begin."""
         offset = find(content, *self._arguments)
         return None if offset < 0 else offset

@@ -41,10 +41,8 @@ def test_the_units_run_a_rollout_and_feed_their_watchdogs(need, swapmeet, tmp_pa
     if os.geteuid():
         pytest.skip("needs root")
     install(tmp_path)
-    key, host = (
-        make_key(tmp_path / "signer"),
-        Host(swapmeet, kinds=["--net", "--mount", "--cgroup"]),
-    )
+    key = make_key(tmp_path / "signer")
+    host = Host(swapmeet, kinds=["--net", "--mount", "--cgroup"])
     host.run(
         "mount -t tmpfs tmpfs /run",
         "mount -t tmpfs tmpfs /sys/fs/cgroup",

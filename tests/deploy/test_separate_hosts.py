@@ -85,10 +85,8 @@ def test_the_ticket_names_the_interface_that_is_on_the_lan(need, swapmeet, stage
 @pytest.mark.slow
 def test_clones_of_one_card_both_join_and_are_known_after_a_restart(swapmeet, stage):
     scene = stage(3)
-    path, clones = (
-        scene.file.parent / "home/disk.img",
-        [Host(swapmeet, None, ["--mount"]) for _ in "ab"],
-    )
+    path = scene.file.parent / "home/disk.img"
+    clones = [Host(swapmeet, None, ["--mount"]) for _ in "ab"]
     path.parent.mkdir()
     for number, clone in enumerate(clones, 1):
         clone.run(f"mount --bind {scene.paths[number].parent} {path.parent}")

@@ -55,10 +55,8 @@ def test_bad_messages_are_counted_and_dropped(stage, mosquitto):
     client.subscribe("#")
     client.loop_start()
     try:
-        coordinator, peers = (
-            scene.coordinator("--broker", broker.url),
-            scene.peers("--rate", "40KiB"),
-        )
+        coordinator = scene.coordinator("--broker", broker.url)
+        peers = scene.peers("--rate", "40KiB")
         scene.until_under_way(1)
         recorded = list(seen)
         for topic in {message.topic for message in recorded}:

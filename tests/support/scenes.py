@@ -84,10 +84,8 @@ class Scene:
 
     def until_under_way(self, number):
         """Wait until this peer has gained a block from the others."""
-        before, files = (
-            self.right_blocks(self.paths[number]),
-            (self.paths[number], self.part(number)),
-        )
+        before = self.right_blocks(self.paths[number])
+        files = (self.paths[number], self.part(number))
         wait_until(lambda: max(map(self.right_blocks, files)) > before, "a first block")
 
 

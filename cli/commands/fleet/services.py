@@ -86,10 +86,8 @@ def follow(folder: Path, invite_file: Path, quiet: bool, verbose: bool, **given:
       swapmeet fleet follow /opt/app --invite-file invite \\
           --activate 'systemctl restart app' --check 'app --self-test'
     """
-    options, credentials = (
-        shared.build(fleet.DeviceOptions, given),
-        shared.build(Credentials, given),
-    )
+    options = shared.build(fleet.DeviceOptions, given)
+    credentials = shared.build(Credentials, given)
     invite = fleet.Invite.load(invite_file)
     with fleet_display(quiet=quiet, verbose=verbose):
         running.run(

@@ -35,9 +35,8 @@ class Diagnosis:
         self._by_broker[cause][member.name] += packets
 
     def count_fallback(self, receiver: Member, packets: int) -> None:
-        self._by_broker["the broker proved faster for {}, as it may on Wi-Fi"][receiver.name] += (
-            packets
-        )
+        cause = "the broker proved faster for {}, as it may on Wi-Fi"
+        self._by_broker[cause][receiver.name] += packets
 
     def review(self, now: float) -> None:
         """A long exchange need not be over before its user is told."""

@@ -56,10 +56,8 @@ class BrokerFallback:
             least, most = _SPEED_TEST_BYTES
             share = _SPEED_TEST_SHARES[left_seconds > _LONG_SECONDS]
             size = min(max(int(share * left_bytes / len(listeners)), least), most)
-            self._speed_test, self._timing = (
-                bytes(size),
-                (now, size, {m: _speed_tests(m) for m in listeners}),
-            )
+            self._speed_test = bytes(size)
+            self._timing = (now, size, {m: _speed_tests(m) for m in listeners})
             self._test_at, self._pause_seconds = now + self._pause_seconds, 2 * self._pause_seconds
 
     def _judge_speed_test(self, rate: float, now: float) -> None:
@@ -67,9 +65,7 @@ class BrokerFallback:
         began_at, size, before = self._timing
         if size < _MARGIN * rate * (now - began_at):
             self._timing = None
-        elif 2 * sum(_speed_tests(member) > count for member, count in before.items()) > len(
-            before
-        ):
+        elif 2 * sum(_speed_tests(m) > count for m, count in before.items()) > len(before):
             log.info("the broker seems faster than multicast here; trying it")
             self.uses_broker, self._timing, self._trial_ends_at = True, None, now + _TRIAL_SECONDS
             self._trial = now, {member: _delivered(member) for member in before}

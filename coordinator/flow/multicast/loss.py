@@ -96,15 +96,12 @@ class LossClassifier:
         chance = math.sqrt(self._dispersion * variance)
         margin = 3 * max(chance, self._deviation)
         if excess <= margin + 0.03:
-            for _, loss in (
-                self._lossy_stretches if len(self._lossy_stretches) == 1 else ()
-            ):  # That was a burst.
+            if len(self._lossy_stretches) == 1:  # That was a burst.
+                _, loss = self._lossy_stretches[0]
                 self._deviation += (loss - own.loss - self._deviation) / 4
                 own.add(loss * _JUDGED_DATAGRAMS, _JUDGED_DATAGRAMS)
-            self._lossy_stretches, self._deviation = (
-                [],
-                self._deviation + (abs(excess) - self._deviation) / 16,
-            )
+            self._lossy_stretches = []
+            self._deviation = self._deviation + (abs(excess) - self._deviation) / 16
             if excess < -margin:
                 self.own = recent
             elif rate <= self._safe_rate or excess < 0:

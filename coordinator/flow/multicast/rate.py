@@ -154,10 +154,8 @@ class RateControl:
         self._capacity = passing if is_stale else (self._capacity + passing) / 2
         self.is_starting, self._clear_steps = False, 0
         if is_overflowing or queue > _HOPELESS_QUEUE_SECONDS:
-            self._best_capacity, self._clear_rate = (
-                0.7 * self._best_capacity,
-                0.7 * self._clear_rate,
-            )
+            self._best_capacity = 0.7 * self._best_capacity
+            self._clear_rate = 0.7 * self._clear_rate
         else:
             self._best_capacity = max(self._best_capacity, min(self._capacity, self.rate))
         factor = max(_HEADROOM - queue / _DRAIN_SECONDS, 0.7)

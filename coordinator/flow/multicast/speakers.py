@@ -27,11 +27,11 @@ def further_speakers(members: list[Member], *, has_costs: bool) -> list[Member]:
     dependable = [member for member in able if _is_dependable(member)]
     chosen = _cover(dependable, held, has_costs=has_costs)
     covered = np.logical_or.reduce([~lacked, *(held[member] for member in dependable)])
-    is_in_doubt = [m for m in able if not _is_dependable(m)]
+    doubtful = [m for m in able if not _is_dependable(m)]
     dearest = max((member.terms.weight for member in chosen), default=0.0)
     chosen += [
         member
-        for member in is_in_doubt
+        for member in doubtful
         if (held[member] & ~covered).any() or (has_costs and member.terms.weight < dearest)
     ]
     return [member for member in chosen if member.multicast.is_listener]

@@ -247,7 +247,7 @@ class FileTarget:
                 self._backup.before_repair(built)
         if file.status().st_size != self._manifest.size:
             file.resize(self._manifest.size)
-        backup, lost = (None, []) if is_own else self._succeed(file)
+        backup, lost = (None, []) if is_own else self._inherit(file)
         self._give_properties(file.path)
         self._sync(file)
         with self._switching:
@@ -262,7 +262,7 @@ class FileTarget:
         if is_own:
             sync_folder(self._path.parent)
 
-    def _succeed(self, part: BlockFile) -> tuple[Backup | None, list[str]]:
+    def _inherit(self, part: BlockFile) -> tuple[Backup | None, list[str]]:
         """Give the part PATH's attributes. Returns the backup if it is due, and those it lacks."""
         if not self._path.exists():
             return None, []

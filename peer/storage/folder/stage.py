@@ -41,11 +41,9 @@ class Place(IntEnum):
 class Stage:
     def __init__(self, areas: Areas, listing: Listing, manifest_id: str) -> None:
         self.areas, self.listing = areas, listing
-        self.root, self.tops, self.final = (
-            areas.existing.root,
-            areas.existing.tops,
-            areas.existing.path,
-        )
+        self.root = areas.existing.root
+        self.tops = areas.existing.tops
+        self.final = areas.existing.path
         self.places = bytearray(len(listing.entries))
         self.link_targets: dict[int, int] = {}
         """Each file that is to be a hard link, and the file that holds its bytes meanwhile."""

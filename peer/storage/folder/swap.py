@@ -28,6 +28,7 @@ from .attributes import Attributes
 from .backup import Backups
 from .plan import Outgoing, Plan
 from .stage import Place, Stage, remove
+from .work_areas import STAGE_NAME
 
 
 class Swap:
@@ -238,7 +239,7 @@ def _make_again(folder: bytes, status: os.stat_result) -> None:
 
 def _failure(error: OSError, *, is_undone: bool) -> SwapmeetError:
     names = [os.fsdecode(name) for name in (error.filename, error.filename2) if name]
-    where = next((name for name in names if ".swapmeet-stage" not in name), "the folder")
+    where = next((name for name in names if STAGE_NAME not in name), "the folder")
     outcome = (
         "nothing has been changed"
         if is_undone

@@ -122,9 +122,9 @@ class RollingSearch:
         file.read_at(offset, content := self._buffer[:length])
         start = 0
         for _ in range(_MAX_FALSE_MATCHES):
-            if (lead := self._table.first_lead(content[start:])) is None:
+            if (skipped := self._table.first_candidate(content[start:])) is None:
                 break
-            start += lead
+            start += skipped
             (block,) = self._index.identify(block_hash(content[start:][: self._size])).tolist()
             if block >= 0:
                 return block, offset + start

@@ -55,11 +55,9 @@ class Connection:
         self._earlier_segments = 0
         self._links: list[MqttLink] = []
         self._readers: Filters[MqttLink] = Filters()
-        self._pinger, self._wanted_changed, self._restart = (
-            Pinger(),
-            asyncio.Event(),
-            asyncio.Event(),
-        )
+        self._pinger = Pinger()
+        self._wanted_changed = asyncio.Event()
+        self._restart = asyncio.Event()
 
     @property
     def is_unanswered(self) -> bool:

@@ -115,10 +115,8 @@ class DatagramSealer:
         if not (is_current and window.are_next(counters)):
             fresh = [is_current and window.is_new(each) for each in counters]
             traffic.replayed += fresh.count(False)
-            counters, plaintexts = (
-                list(compress(counters, fresh)),
-                list(compress(plaintexts, fresh)),
-            )
+            counters = list(compress(counters, fresh))
+            plaintexts = list(compress(plaintexts, fresh))
             ages = list(compress(ages, fresh))
         if not counters:
             return None

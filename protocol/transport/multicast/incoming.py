@@ -80,11 +80,9 @@ class IncomingStream(Generic[M]):
             self._note_begun(number)
         stripe = self._stripes.get(number) or self._stripes.setdefault(number, _Stripe())
         if not stripe.originals:
-            stripe.originals, stripe.symbol_bytes, stripe.wave = (
-                burst.originals,
-                symbol_bytes,
-                burst.wave,
-            )
+            stripe.originals = burst.originals
+            stripe.symbol_bytes = symbol_bytes
+            stripe.wave = burst.wave
             stripe.ask_at = -math.inf
         elif (stripe.originals, stripe.symbol_bytes) != (burst.originals, symbol_bytes):
             raise RejectedError("malformed")

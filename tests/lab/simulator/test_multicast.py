@@ -82,10 +82,8 @@ def test_the_rate_follows_a_channel_that_changes():
     simulation = simulate(blocks=2048, mbit=40)
     network = simulation.network
     for mbit, loss in ((40, 0), (10, 0), (10, 0.2), (40, 0.2)):
-        network.medium, network.faults = (
-            Medium(bytes_per_second=mbit * MBIT),
-            Faults(datagram_loss=loss),
-        )
+        network.medium = Medium(bytes_per_second=mbit * MBIT)
+        network.faults = Faults(datagram_loss=loss)
         simulation.run(2.5)
         before = network.medium_bytes
         simulation.run(0.5)

@@ -37,6 +37,6 @@ def test_a_block_is_found_exactly_where_it_first_is(kernel, size, before, after,
     content = memoryview(rng.bytes(3 * size))
     hashes = rolling.rolling_hashes(content, size, rolling.rolling_bytes(3, size))
     table = rolling.RollingTable(hashes, np.array([False, True, True]), size)
-    haystack = bytes(content[:size]) + rng.bytes(before) + content[size : 2 * size + after]
-    assert table.first_lead(memoryview(haystack)) == size + before
-    assert table.first_lead(memoryview(haystack)[: 2 * size + before - 1]) is None
+    searched = bytes(content[:size]) + rng.bytes(before) + content[size : 2 * size + after]
+    assert table.first_candidate(memoryview(searched)) == size + before
+    assert table.first_candidate(memoryview(searched)[: 2 * size + before - 1]) is None

@@ -84,11 +84,9 @@ def test_ranks_allow_the_same_senders_as_the_polyhedron(random_problem):
         problem = random_problem(rng, 5, 12)
         problem = replace(problem, peers=[replace(peer, capacity=None) for peer in problem.peers])
         budget = plan(problem).total + int(rng.integers(2))
-        f, held, spans = (
-            Allowance(holdings_of(problem), budget),
-            spans_of(problem),
-            spans_of(problem),
-        )
+        f = Allowance(holdings_of(problem), budget)
+        held = spans_of(problem)
+        spans = spans_of(problem)
         rates = [0] * 5
         for remaining in range(budget, 0, -1):
             allowed = [peer for peer in range(5) if headroom_by_flow(f, peer, rates, 1)]

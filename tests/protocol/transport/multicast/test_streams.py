@@ -40,11 +40,9 @@ def sealer(slot, ticket=TICKET, epoch=b"epoch", incarnation=1):
 class Receiver:
     def __init__(self):
         self.sealer, self.traffic, self.memory = sealer(1), Traffic(), MemoryBudget()
-        self.incoming, self.payloads, self.counter = (
-            IncomingStream(0, self.memory, decode_packets),
-            [],
-            0,
-        )
+        self.incoming = IncomingStream(0, self.memory, decode_packets)
+        self.payloads = []
+        self.counter = 0
 
     def take(self, datagrams):
         for burst in self.sealer.open([(each, None) for each in datagrams], self.traffic):
@@ -67,11 +65,9 @@ def outgoing_of(*payloads, traffic=None, **sender):
 def test_messages_of_any_size_reach_every_receiver_in_order(loss):
     dice, traffic = random.Random(0), Traffic()
     payloads = [dice.randbytes(size) for size in (1, 1440, 70_000, 1 << 20, 5, 260_000)]
-    outgoing, receivers, sent = (
-        outgoing_of(*payloads, traffic=traffic),
-        [Receiver() for _ in "abcd"],
-        0,
-    )
+    outgoing = outgoing_of(*payloads, traffic=traffic)
+    receivers = [Receiver() for _ in "abcd"]
+    sent = 0
     for second in range(40):
         datagrams = [*outgoing.take(10_000, 0), outgoing.heartbeat(0)]
         sent += sum(map(len, datagrams))
