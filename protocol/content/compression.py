@@ -12,6 +12,7 @@ from ..errors import MessageError
 
 _FAILURES_PER_SKIP, _RAREST_SAMPLING = 64, 8
 _WORTHWHILE = 0.97
+_LEAST_WINDOW_LOG = 10
 _SAMPLES, _SAMPLE_BYTES = 4, KIB
 
 
@@ -25,6 +26,17 @@ class StandardZstd:
 
     def compress(self, content: bytes | memoryview, level: int) -> bytes:
         return self._zstd.compress(content, level)
+
+    def compress_after(self, prefix: bytes, content: bytes | bytearray, level: int) -> bytes:
+        """The frame may refer to any part of the prefix."""
+        names = self._zstd.CompressionParameter
+        options = {
+            names.compression_level: level,
+            names.window_log: max((len(prefix) + len(content)).bit_length(), _LEAST_WINDOW_LOG),
+            names.enable_long_distance_matching: True,
+        }
+        earlier = self._zstd.ZstdDict(prefix, is_raw=True).as_prefix
+        return self._zstd.compress(content, options=options, zstd_dict=earlier)
 
     def expand(self, content: bytes | memoryview, size: int) -> bytes | None:
         reader = self._zstd.ZstdDecompressor()
@@ -70,8 +82,10 @@ def compress(content: bytes | memoryview, level: int = 3) -> bytes | None:
 
 def expand(content: bytes | memoryview, size: int) -> bytes | memoryview:
     """Content that is shorter than its `size` is compressed. No more than that is ever made."""
-    if len(content) == size:
-        return content
+    return content if len(content) == size else expand_frame(content, size)
+
+
+def expand_frame(content: bytes | memoryview, size: int) -> bytes:
     if not zstd:
         raise MessageError("it is compressed, and zstd is not installed")
     try:
