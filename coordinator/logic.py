@@ -47,6 +47,7 @@ from .options import CoordinatorOptions
 from .passes import Passes
 from .scheduling.by_holdings import ScheduleByHoldings
 from .scheduling.by_ranks import ScheduleByRanks
+from .scheduling.by_relay import ScheduleByRelay
 from .scheduling.schedule import Schedule
 from .states import OVER, TICK_SECONDS, State, StateMachine
 
@@ -66,11 +67,13 @@ class Coordinator:
         label: Label | None = None,
         sha256: bytes | None = None,
         levels: int = MAX_SET_LEVELS,
+        distant: str | None = None,
     ) -> None:
         """`ttl` is for any multicast: 1 for a LAN, and 0 for one host. `levels` are those that a
         topic has left for naming a set of receivers.
 
-        With a `sha256`, the manifest is a merge's guess, which may turn out to be wrong.
+        With a `sha256`, the manifest is a merge's guess, which may turn out to be wrong. With
+        `distant`, that member is the source, and the others are one site far from it.
         """
         self._label = label
         self.options, self.usage = options, usage
@@ -81,6 +84,7 @@ class Coordinator:
         self.warning = ""
         """For the owner to set: what every peer is to tell its user when the exchange closes."""
         policy = ScheduleByHoldings if options.schedule == "planned" else ScheduleByRanks
+        policy = partial(ScheduleByRelay, source=distant, levels=levels) if distant else policy
         schedule = policy(self.index, options, rng)
         self.epoch = rng.bytes(8)
         self._blob_server = BlobServer(manifest, compress=not options.no_compress)
@@ -91,7 +95,7 @@ class Coordinator:
         welcome.sha256, welcome.levels = sha256, levels
         self.roster = Roster(self.index, self._blob_server, welcome, self.outbox, peers)
         self._quorum = Quorum(self.roster, peers, options)
-        self._channel = welcome.permit and Channel(self.roster, manifest, options, ttl)
+        self._channel = welcome.permit and Channel(self.roster, manifest, options, ttl, distant)
         self.window = Window(manifest.block_size, options, levels, self._channel)
         self._dispatcher = Dispatcher(self.roster, schedule, self.window, rng)
         self._beacons = Beacons(self.epoch, self.roster, self.window)

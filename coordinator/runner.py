@@ -143,10 +143,22 @@ def coordinator_for(
     label: Label | None = None,
     *,
     is_one_host: bool = False,
+    distant: str | None = None,
 ) -> Callable[[Wire], Coordinator]:
-    """`is_one_host` keeps multicast on this host, wherever the broker is."""
+    """`is_one_host` keeps multicast on this host, wherever the broker is.
+
+    `distant` names the source of an exchange whose other members are one site.
+    """
     options = options or CoordinatorOptions()
-    return partial(_coordinator, manifest, peers, options, label=label, is_one_host=is_one_host)
+    return partial(
+        _coordinator,
+        manifest,
+        peers,
+        options,
+        label=label,
+        is_one_host=is_one_host,
+        distant=distant,
+    )
 
 
 @asynccontextmanager
@@ -170,6 +182,7 @@ def _coordinator(
     sha256: bytes | None = None,
     *,
     is_one_host: bool = False,
+    distant: str | None = None,
 ) -> Coordinator:
     ttl = 0 if address_of(wire.ticket).is_loopback or is_one_host else 1
     used, rng = Usage(wire.traffic), np.random.default_rng()
@@ -177,7 +190,16 @@ def _coordinator(
         label = UNNAMED_FOLDER
     levels = topics.levels_under(address_of(wire.ticket).topic_prefix)
     return Coordinator(
-        manifest, peers, options, used, rng, ttl=ttl, label=label, sha256=sha256, levels=levels
+        manifest,
+        peers,
+        options,
+        used,
+        rng,
+        ttl=ttl,
+        label=label,
+        sha256=sha256,
+        levels=levels,
+        distant=distant,
     )
 
 

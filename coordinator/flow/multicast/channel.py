@@ -20,7 +20,7 @@ from .diagnosis import Diagnosis
 from .fallback import BrokerFallback
 from .probing import Probing
 from .rate import RateControl
-from .speakers import further_speakers
+from .speakers import further_relays, further_speakers
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +37,22 @@ _MISSED_SAMPLE_SECONDS = 1.5
 
 class Channel:
     def __init__(
-        self, roster: Roster, manifest: Manifest, options: CoordinatorOptions, ttl: int
+        self,
+        roster: Roster,
+        manifest: Manifest,
+        options: CoordinatorOptions,
+        ttl: int,
+        distant: str | None,
     ) -> None:
+        """`distant` names a source that a relay hears for its site, so the broker is no rival."""
+        self._distant = distant
         self.ttl, ceiling = ttl, options.multicast_rate
         self.most_packets = sys.maxsize
         """That may be in flight."""
         self.diagnosis = Diagnosis(roster)
         self._roster, self._manifest, self._options = roster, manifest, options
         self._control = RateControl(ceiling)
-        self._fallback = None if ceiling else BrokerFallback(roster.heartbeat_seconds)
+        self._fallback = None if ceiling or distant else BrokerFallback(roster.heartbeat_seconds)
         self._limiting_receiver: Member | None = None
         self._latest_wave: dict[Member, int] = {}
         """By sender, of those that it was to multicast."""
@@ -82,6 +89,8 @@ class Channel:
             has_costs = objective_of(members, self._options.objective) == "cost"
             for member in further_speakers(members, has_costs=has_costs):
                 self._make_speaker(member)
+            for member in further_relays(members) if self._distant else ():
+                self._make_speaker(member)
             self._probing.review(now)
 
     def _make_speaker(self, member: Member) -> None:
@@ -102,7 +111,8 @@ class Channel:
                 self.diagnosis.count_multicast(packets)
             else:
                 via |= Via.BROKER
-                self.diagnosis.count_broker(sender, receiver, packets)
+                if sender.name != self._distant:
+                    self.diagnosis.count_broker(sender, receiver, packets)
         if via & Via.MULTICAST:
             self._latest_wave[sender] = wave
         return Via(via or Via.BROKER)

@@ -11,6 +11,7 @@ from ...membership.member import Member
 
 _FEWEST_SPEAKERS = 6  # So that one slow uplink is not the limit, and the rank rule has a choice.
 _HOLDERS = 2  # Of each block, so that none has to be sent by the receiver that is worst off.
+_RELAYS = 3
 
 
 def further_speakers(members: list[Member], *, has_costs: bool) -> list[Member]:
@@ -35,6 +36,13 @@ def further_speakers(members: list[Member], *, has_costs: bool) -> list[Member]:
         if (held[member] & ~covered).any() or (has_costs and member.terms.weight < dearest)
     ]
     return [member for member in chosen if member.multicast.is_listener]
+
+
+def further_relays(members: list[Member]) -> list[Member]:
+    """A site that holds nothing yet still needs a few speakers, to pass on what crosses to it."""
+    able = [m for m in members if m.multicast.reception and _is_dependable(m) and not m.is_whole]
+    listeners = [member for member in able if member.multicast.is_listener]
+    return listeners[: max(_RELAYS - (len(able) - len(listeners)), 0)]
 
 
 def _is_dependable(member: Member) -> bool:
