@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .device.options import DeviceOptions
 from .device.runner import follow
 from .wire.invite import Invite
-from .wire.status import DeviceStatus, FleetStatus, ReleaseStatus
+from .wire.status import DeviceStatus, FleetStatus, ReleaseStatus, SiteStatus
 
 if TYPE_CHECKING:
     from .hub.serving import Hub, open_hub
@@ -20,6 +20,7 @@ __all__ = [
     "Hub",
     "Invite",
     "ReleaseStatus",
+    "SiteStatus",
     "follow",
     "open_fleet",
     "open_hub",

@@ -15,7 +15,7 @@ from ..protocol.transport.probing import accepts_connections
 from ..protocol.wire import topics
 from ..protocol.wire.ticket import address_of, issue
 from .releases.keys import LocalKey
-from .wire.invite import Invite, first_trust, may_search, ticket_of
+from .wire.invite import Invite, first_trust, may_search, other_nodes_of, ticket_of
 from .wire.link import Link
 from .wire.messages import HUB, Catalog, Outcome, Query, Reply, Request, Submission
 from .wire.status import FleetStatus
@@ -89,6 +89,7 @@ async def connect(
     is_lost = may_search(invite, credentials) and not await accepts_connections(address_of(ticket))
     if is_lost and (found := await find(ticket)):
         ticket = issue(found, ticket)
-    link = Link(ticket, credentials, first_trust(invite), LocalKey(), [topics.inbox(run)], wake)
+    trust, listened = first_trust(invite), [topics.inbox(run)]
+    link = Link(ticket, credentials, trust, LocalKey(), listened, wake, other_nodes_of(invite))
     async with link.connected() as failure:
         yield Client(link, run, wake, failure, patience)

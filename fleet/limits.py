@@ -5,6 +5,7 @@ from ..protocol.base.text import printable
 from ..protocol.errors import InputError
 
 MAX_DEVICES = 10_000
+MAX_NODES = 16
 MAX_SIGNERS = 16
 MAX_SIGNER_LISTS = 1000
 MAX_STAGES = 16

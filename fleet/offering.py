@@ -26,9 +26,13 @@ async def offer(
     options: CoordinatorOptions | None = None,
     *,
     broker: Address | None = None,
+    distant: str | None = None,
     progress: Callable[[ExchangeProgress], None] | None = None,
 ) -> Report:
-    """`serve` runs this side's own peer. `broker` is where an embedded one listens."""
+    """`serve` runs this side's own peer. `broker` is where an embedded one listens.
+
+    `distant` is that peer's name, if the others are one site.
+    """
 
     async def keep_serving() -> None:
         await serve()
@@ -36,7 +40,8 @@ async def offer(
 
     wait = max(_GATHER_SECONDS, peers / 4)
     options = replace(options or CoordinatorOptions(), wait=wait, patience=PATIENCE_SECONDS)
-    ticket, logic = ticket_for(link, key), coordinator_for(manifest, peers, options)
+    ticket = ticket_for(link, key)
+    logic = coordinator_for(manifest, peers, options, distant=distant)
     broker = broker or address_of(ticket)
     async with hosted_beside(link.transport, ticket, broker, link.credentials, logic) as host:
         running = asyncio.ensure_future(Exchange(host).run(progress=progress))

@@ -1,9 +1,9 @@
 """Moving a release's content, by an ordinary exchange on the fleet's broker."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..peer import PeerOptions
 from ..peer.runner import run_on
@@ -11,13 +11,16 @@ from ..peer.storage.disk import Disk
 from ..peer.storage.source import Source
 from ..peer.transfer.jobs import Found
 from ..protocol import Manifest, SwapmeetError, Ticket
+from ..protocol.base.files import explained
 from ..protocol.content.changes import ChangeDetector
 from ..protocol.content.index import BlockIndex
+from ..protocol.content.manifest import is_of_folder
 from ..protocol.wire.records import Label
 from ..protocol.wire.ticket import address_of
 from .releases.statements import Release, SignedRelease
 from .releases.store import Store
 from .wire.link import Link
+from .wire.messages import Patch
 
 PATIENCE_SECONDS = 10.0
 """Short, since whoever is left out of one exchange gets another."""
@@ -36,38 +39,76 @@ async def fetch(
     release, ticket = signed.release, ticket_for(link, key)
     path = await asyncio.to_thread(store.begin, signed)
     seeds = [seed for seed in map(store.path, store.whole()) if seed.exists()][:_MOST_SEEDS]
-    label = Label(b"", release.is_executable, release.modified_ns, release.is_folder)
-    with _SignedDisk(
-        release, path, ticket.exchange, no_backup=True, delete=True, reuse=seeds, label=label
-    ) as disk:
-        options = replace(options, expect=release.manifest_id, patience=PATIENCE_SECONDS)
-        await run_on(disk, ticket, options, link.credentials, None, stop, link.transport)
+    with SignedDisk(release, path, ticket.exchange, seeds) as disk:
+        await _run(disk, link, key, release.manifest_id, options, stop)
     await asyncio.to_thread(store.finish, signed, disk.manifest)
+
+
+async def fetch_patch(
+    link: Link,
+    key: bytes,
+    signed: SignedRelease,
+    patch: Patch,
+    store: Store,
+    options: PeerOptions,
+    stop: asyncio.Event,
+) -> None:
+    await asyncio.to_thread(store.begin, signed)
+    with explained("create", (path := store.patch_path(signed, patch.id)).parent, SwapmeetError):
+        path.parent.mkdir(exist_ok=True)
+    with _PatchDisk(patch, path, ticket_for(link, key).exchange) as disk:
+        await _run(disk, link, key, patch.id, options, stop)
 
 
 async def serve(
     link: Link,
     key: bytes,
-    release: Release,
+    manifest_id: str,
     path: Path,
     options: PeerOptions,
     stop: asyncio.Event | None,
     detector: ChangeDetector | None = None,
 ) -> None:
-    """Nothing is written. It fails at the first block that is not what was signed."""
-    ticket = ticket_for(link, key)
-    options = replace(options, expect=release.manifest_id, patience=PATIENCE_SECONDS)
-    with Source(path, ticket.exchange, detector) as source:
-        await run_on(source, ticket, options, link.credentials, None, stop, link.transport)
+    """Nothing is written. It fails at the first block that is not the manifest's."""
+    with Source(path, ticket_for(link, key).exchange, detector) as source:
+        await _run(source, link, key, manifest_id, options, stop)
 
 
-class _SignedDisk(Disk):
-    """The peer pins the manifest's id, which leaves out the metadata."""
+async def _run(
+    disk: Disk,
+    link: Link,
+    key: bytes,
+    manifest_id: str,
+    options: PeerOptions,
+    stop: asyncio.Event | None,
+) -> None:
+    options = replace(options, expect=manifest_id, patience=PATIENCE_SECONDS)
+    await run_on(disk, ticket_for(link, key), options, link.credentials, None, stop, link.transport)
+
+
+class _PatchDisk(Disk):
+    """Nobody has signed a patch, so its manifest must not be able to fill the disk."""
+
+    def __init__(self, patch: Patch, path: Path, exchange: str) -> None:
+        super().__init__(path, exchange, no_backup=True)
+        self._size = patch.size
+
+    def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
+        if index.manifest.size != self._size or is_of_folder(index.manifest):
+            raise SwapmeetError("the exchange offers something other than the patch")
+        return super().scan(index)
+
+
+class SignedDisk(Disk):
+    """A peer pins the manifest's id, which leaves out the metadata."""
 
     manifest: Manifest
 
-    def __init__(self, release: Release, path: Path, exchange: str, **settings: Any) -> None:
-        super().__init__(path, exchange, **settings)
+    def __init__(
+        self, release: Release, path: Path, exchange: str, seeds: Sequence[Path] = ()
+    ) -> None:
+        label = Label(b"", release.is_executable, release.modified_ns, release.is_folder)
+        super().__init__(path, exchange, no_backup=True, delete=True, reuse=seeds, label=label)
         self._release = release
 
     def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
@@ -75,6 +116,13 @@ class _SignedDisk(Disk):
             raise SwapmeetError("the exchange offers other metadata than was signed")
         self.manifest = index.manifest
         return super().scan(index)
+
+
+def content_of(store: Store, signed: SignedRelease, patch: Patch | None) -> tuple[str, Path]:
+    """The manifest's id and the path of what an exchange is of."""
+    if patch:
+        return patch.id, store.patch_path(signed, patch.id)
+    return signed.release.manifest_id, store.path(signed)
 
 
 def ticket_for(link: Link, key: bytes) -> Ticket:

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from rich.cells import cell_len
 
-from ...fleet import FleetStatus, ReleaseStatus
+from ...fleet import FleetStatus, ReleaseStatus, SiteStatus
 from ...protocol.base.text import printable
 from ...protocol.base.units import format_size
 
+_RELEASE_HEADS = (
+    "release,label,rollout,size,devices,patched,sent,by the hub,via the broker,a copy each"
+)
 _AGES = ((86400, "days"), (3600, "hours"), (60, "min"))
 
 
@@ -32,9 +35,12 @@ def status_lines(status: FleetStatus) -> Iterator[str]:
             yield ""
             yield from quoted(f"{name}: {device.detail}")
     if status.releases:
-        heads = "release,label,rollout,size,devices,sent,by the hub,via the broker,a copy each"
         yield ""
-        yield from _table(heads.split(","), list(map(_release_row, status.releases)))
+        yield from _table(_RELEASE_HEADS.split(","), list(map(_release_row, status.releases)))
+    if status.sites:
+        yield ""
+        rows = [_site_row(*each) for each in sorted(status.sites.items())]
+        yield from _table(["site", "devices", "crossed its link", "without multicast"], rows)
 
 
 def headline(status: FleetStatus) -> Iterator[str]:
@@ -63,8 +69,15 @@ def _release_row(release: ReleaseStatus) -> list[str]:
         release.rollout,
         format_size(release.size),
         f"{release.devices:,}",
+        f"{release.patched:,}",
         *map(format_size, sizes),
     ]
+
+
+def _site_row(name: str, site: SiteStatus) -> list[str]:
+    unshared = f"{site.unshared:,}, which cost {format_size(site.unshared_bytes)} more"
+    crossed = format_size(site.crossed_bytes)
+    return [name, f"{site.devices:,}", crossed, unshared if site.unshared else "-"]
 
 
 def _age(seconds: float) -> str:

@@ -43,4 +43,13 @@ class Prune:
     incoming: SignedRelease | None
 
 
+@dataclass(frozen=True)
+class Patching:
+    """It may take long, so it runs beside the jobs, as an exchange does."""
+
+    release: SignedRelease
+    base: SignedRelease
+    patch_id: str
+
+
 Job = Save | Verify | Switch | Run | Prune

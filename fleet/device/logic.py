@@ -1,7 +1,7 @@
 """A device's logic, free of I/O: what it believes of the hub's plan, and what it reports.
 
 Give it messages (`receive`), and call `tick` after anything has happened and whenever it asks.
-Publish its `outbox`, do its `job`, and take part in its `transfer`.
+Publish its `outbox`, do its `job`, and either take part in its `transfer` or do its `patching`.
 """
 
 import logging
@@ -21,13 +21,14 @@ from ..wire.messages import (
     Facts,
     Message,
     Outgoing,
+    Patch,
     Plan,
     Transfer,
 )
 from ..wire.status import DeviceState
 from .contact import Contact
 from .installer import Installer
-from .jobs import Job
+from .jobs import Job, Patching
 from .state import Phase, State
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,9 @@ class Device:
         self.outbox: list[Outgoing] = []
         self.job: Job | None = None
         self.transfer: tuple[Transfer, SignedRelease] | None = None
+        self.patching: Patching | None = None
+        self.can_patch, self.patch = True, ("", "")
+        """For the owner to set at the start. `patch` is a release's digest and its patch's id."""
         self.is_transferring = False
         """For the owner to set. Leaving an exchange takes a moment."""
         self.contact, self.installer = Contact(rng), Installer(state, whole, rng)
@@ -61,7 +65,7 @@ class Device:
         self._refusal = self._fetch_problem = ""
         self._unfit: set[str] = set()
         """The releases that it has failed to serve."""
-        self._ended_key = b""
+        self._ended_key, self._unpatchable = b"", ""
         self._fetch_at, self._pause_seconds = 0.0, _FIRST_PAUSE_SECONDS
 
     @property
@@ -86,7 +90,8 @@ class Device:
             self._follow(plan)
         self._tidy()
         self.job = self.job or self.installer.next_job(now)
-        self.transfer = self._due_transfer(now)
+        self.patching = self._due_patching(now)
+        self.transfer = None if self.patching else self._due_transfer(now)
         if report := self.contact.due(self._facts(now), now):
             self.outbox.append((HUB, report))
         pauses = (at for at in (self._fetch_at, self.installer.retry_at) if at > now)
@@ -104,17 +109,33 @@ class Device:
             self._unfit &= self.installer.whole
             if error:
                 self._unfit.add(transfer.release)
-        elif not error:
-            self.installer.whole.add(transfer.release)
-            self._fetch_problem, self._pause_seconds = "", _FIRST_PAUSE_SECONDS
+            if error and transfer.patch:
+                self.patch = "", ""
+        elif transfer.patch and not error:
+            self.patch = transfer.release, transfer.patch.id
         else:
-            if error != self._fetch_problem:
-                log.warning("%s; trying again", error)
-            self._fetch_problem, self._fetch_at = error, now + self._pause_seconds
-            self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
+            self._finish_fetching(transfer.release, error, now)
+
+    def finish_patching(self, job: Patching, error: str, now: float, *, is_useless: bool) -> None:
+        """A patch that `is_useless` would fail again. Any other error is the disk's."""
+        if is_useless:
+            log.warning("%s; fetching release %d by blocks", error, job.release.number)
+            self._unpatchable = job.release.digest
+        else:
+            self._finish_fetching(job.release.digest, error, now)
 
     def leave(self, now: float) -> None:
         self.outbox.append((HUB, self.contact.report(self._facts(now), is_leaving=True)))
+
+    def _finish_fetching(self, digest: str, error: str, now: float) -> None:
+        if not error:
+            self.installer.whole.add(digest)
+            self._fetch_problem, self._pause_seconds = "", _FIRST_PAUSE_SECONDS
+            return
+        if error != self._fetch_problem:
+            log.warning("%s; trying again", error)
+        self._fetch_problem, self._fetch_at = error, now + self._pause_seconds
+        self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
 
     def _follow(self, plan: Plan) -> None:
         installer, before, refusal = self.installer, self._plan, ""
@@ -139,6 +160,8 @@ class Device:
             log.warning("%s", refusal)
         if wanted != installer.wanted:
             self._fetch_problem, self._fetch_at = "", 0.0
+            if not wanted or wanted.digest != self.patch[0]:  # It is about to be pruned.
+                self.patch = "", ""
         installer.wanted, installer.may_activate = wanted, plan.may_activate
         installer.recheck, self._plan, self._refusal = plan.recheck, plan, refusal
         failures = tuple(each for each in installer.state.failures if each.id != plan.pardoned)
@@ -159,17 +182,42 @@ class Device:
         is_needed = wanted and wanted.number > installer.floor and not installer.failure_of(wanted)
         return wanted if wanted and is_needed and wanted.digest not in installer.whole else None
 
+    def _base(self) -> SignedRelease | None:
+        """What a patch could make the release that it lacks from."""
+        current, lacking = self.installer.state.current, self._lacks()
+        is_possible = self.can_patch and lacking and lacking.digest != self._unpatchable
+        return current if is_possible and current in self._held() else None
+
+    def _may_begin(self, now: float) -> bool:
+        return self.installer.has_room and not self.job and now >= self._fetch_at
+
+    def _due_patching(self, now: float) -> Patching | None:
+        (digest, patch_id), lacking, base = self.patch, self._lacks(), self._base()
+        if not (lacking and base and lacking.digest == digest):
+            return None
+        job = Patching(lacking, base, patch_id)
+        is_begun = job == self.patching and now >= self._fetch_at
+        return job if is_begun or self._may_begin(now) else None
+
     def _due_transfer(self, now: float) -> tuple[Transfer, SignedRelease] | None:
-        transfer, installer = self._plan and self._plan.transfer, self.installer
+        transfer, lacking = self._plan and self._plan.transfer, self._lacks()
         if not transfer or transfer.key == self._ended_key:
             return None
         if transfer.role == "fetch":
             is_begun = bool(self.transfer and self.transfer[0] == transfer)
-            may_begin = installer.has_room and not self.job and now >= self._fetch_at
-            choices = [self._lacks()] * (is_begun or may_begin)
+            is_due = (is_begun or self._may_begin(now)) and self._can_use(transfer.patch)
+            choices = [lacking] * is_due
+        elif transfer.patch:
+            choices = [self.installer.wanted] * (self.patch[1] == transfer.patch.id)
         else:
             choices = self._held()
         return next(((transfer, r) for r in choices if r and r.digest == transfer.release), None)
+
+    def _can_use(self, patch: Patch | None) -> bool:
+        """A hub must not be able to fill the disk with one."""
+        lacking = self._lacks()
+        is_small = bool(lacking and patch and patch.size <= lacking.release.size)
+        return not patch or (is_small and bool(self._base()) and not self.patch[1])
 
     def _held(self) -> list[SignedRelease]:
         installer, fit = self.installer, self.installer.whole - self._unfit
@@ -188,6 +236,8 @@ class Device:
             current=linked.digest if linked else "",
             subject=wanted.digest if wanted else "",
             held=tuple(release.digest for release in self._held()),
+            can_patch=bool(self._base()),
+            patch=self.patch[1] if wanted and wanted.digest == self.patch[0] else "",
             is_transferring=self.is_transferring,
             lists=len(self._trust.chain),
             checked=installer.checked,

@@ -15,19 +15,20 @@ from ...protocol import Credentials, SwapmeetError
 from ...protocol.base.files import StrPath
 from ...protocol.base.memory import release_free_memory
 from ...protocol.base.text import printable
+from ...protocol.content.compression import HAS_ZSTD
 from ...protocol.errors import StoppedError
-from ...protocol.transport.event_loop import first_of, wait_at_most
+from ...protocol.transport.event_loop import first_of, until_cancelled, wait_at_most
 from ...protocol.wire import topics
 from ...protocol.wire.ticket import address_of, issue
 from .. import transfers
 from ..releases.statements import SignedRelease
-from ..wire.invite import Invite, first_trust, ticket_of
+from ..wire.invite import Invite, first_trust, other_nodes_of, ticket_of
 from ..wire.link import Link
 from ..wire.messages import EVERYONE, Transfer
 from .finding import HubFinder
 from .folder import DeviceFolder
 from .hooks import Hooks
-from .jobs import Job, Prune, Run, Save, Switch, Verify
+from .jobs import Job, Patching, Prune, Run, Save, Switch, Verify
 from .logic import Device
 from .options import DeviceOptions
 
@@ -67,11 +68,15 @@ class _Runner:
     ) -> None:
         self._folder, self._options, self._credentials = folder, options, credentials
         self._ticket, self._trust = ticket_of(invite), first_trust(invite)
+        self._other_nodes = other_nodes_of(invite)
         state, self._key = folder.state(self._trust), folder.key()
         whole = {release.digest for release in folder.store.whole()}
         name = options.name or printable(socket.gethostname().partition(".")[0])[:40] or "device"
         rng = random.SystemRandom()
         self._device = Device(self._trust, state, whole, name, options.site or "", rng)
+        self._device.can_patch = HAS_ZSTD
+        if state.newest and (patch_id := folder.store.patch_of(state.newest)):
+            self._device.patch = state.newest.digest, patch_id
         self._hooks = Hooks(
             {"activate": options.activate, "check": options.check},
             options.timeout,
@@ -90,7 +95,8 @@ class _Runner:
 
     def _new_link(self) -> Link:
         listened = [topics.inbox(self._device.contact.run), EVERYONE]
-        return Link(self._ticket, self._credentials, self._trust, self._key, listened, self._wake)
+        identity = self._credentials, self._trust, self._key
+        return Link(self._ticket, *identity, listened, self._wake, self._other_nodes)
 
     async def _stay_connected(self, stop: asyncio.Event) -> None:
         contact = self._device.contact
@@ -119,7 +125,7 @@ class _Runner:
     async def _think(self) -> None:
         device, connection = self._device, None
         while True:
-            link, now, transfer = self._link, time.monotonic(), device.transfer
+            link, now, before = self._link, time.monotonic(), (device.transfer, device.patching)
             if connection != (connection := (link, link.connections, link.is_ready)):
                 device.reconnect(now)
             for message, _ in link.take():
@@ -132,7 +138,7 @@ class _Runner:
             device.outbox.clear()
             if device.job:
                 self._has_job.set()
-            if device.transfer != transfer:
+            if (device.transfer, device.patching) != before:
                 self._transfer_changed.set()
             if not device.transfer:
                 link.expect_quiet()
@@ -177,6 +183,9 @@ class _Runner:
         while True:
             await self._transfer_changed.wait()
             self._transfer_changed.clear()
+            if device.patching:
+                await self._apply(device.patching)
+                continue
             if not device.transfer:
                 continue
             (transfer, release), device.is_transferring = device.transfer, True
@@ -191,6 +200,24 @@ class _Runner:
             self._wake.set()
             release_free_memory()
 
+    async def _apply(self, job: Patching) -> None:
+        from ..patches import files, format
+
+        log.info("applying the patch for release %d", job.release.number)
+        work = partial(files.apply, self._folder.store, job.release, job.base, job.patch_id)
+        applying, error = asyncio.ensure_future(until_cancelled(work)), None
+        try:
+            await first_of(applying, self._transfer_changed.wait())
+        except SwapmeetError as failure:
+            error = failure
+        if not applying.cancelled():
+            is_useless = isinstance(error, format.PatchError)
+            self._device.finish_patching(
+                job, str(error or ""), time.monotonic(), is_useless=is_useless
+            )
+        self._wake.set()
+        release_free_memory()
+
     async def _take_part(
         self, transfer: Transfer, signed: SignedRelease, stop: asyncio.Event
     ) -> None:
@@ -199,12 +226,14 @@ class _Runner:
             name=self._device.peer_name,
             rate=given.rate,
             no_multicast=given.no_multicast,
-            leave_when_done=transfer.role == "fetch",
+            leave_when_done=transfer.role == "fetch" and not given.site,  # It may be the relay.
         )
-        serve = partial(
-            transfers.serve, link, transfer.key, signed.release, store.path(signed), options, stop
-        )
-        if transfer.role == "fetch":
+        manifest_id, path = transfers.content_of(store, signed, patch := transfer.patch)
+        serve = partial(transfers.serve, link, transfer.key, manifest_id, path, options, stop)
+        if transfer.role == "fetch" and patch:
+            log.info("fetching release %d, as a patch", signed.number)
+            await transfers.fetch_patch(link, transfer.key, signed, patch, store, options, stop)
+        elif transfer.role == "fetch":
             log.info("fetching release %d", signed.number)
             await transfers.fetch(link, transfer.key, signed, store, options, stop)
         elif transfer.role == "serve":

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...protocol import InputError, Ticket
 from ...protocol.base.files import explained, write_atomically
+from ...protocol.wire.address import Address
 from ..home import DamagedError, Home
 from ..limits import MAX_SIGNERS
 from ..releases.keys import LocalKey, fingerprint
@@ -85,16 +86,16 @@ def invite_for(
     key: LocalKey,
     signers: Sequence[bytes],
     earlier: tuple[Invite, State] | None,
-    *,
-    is_embedded: bool,
+    nodes: Sequence[Address],
 ) -> Invite:
-    """Only its address ever changes."""
+    """Only its addresses ever change. Without `nodes`, the hub runs the broker."""
+    place = not nodes, tuple(nodes[1:])
     if not earlier:
-        return Invite(ticket, key.public, tuple(dict.fromkeys(signers)), is_embedded)
+        return Invite(ticket, key.public, tuple(dict.fromkeys(signers)), *place)
     first = first_trust(earlier[0])
     for signer in set(signers).difference(first.keys, first.extended(earlier[1].lists).keys):
         log.warning(
             "--signer counts only at the first start; to add %s, use `swapmeet fleet trust`",
             fingerprint(signer),
         )
-    return Invite(ticket, key.public, first.keys, is_embedded)
+    return Invite(ticket, key.public, first.keys, *place)

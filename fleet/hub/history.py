@@ -39,8 +39,11 @@ class History:
         state.rollouts.append(rollout)
         state.number, self.has_changed = max(state.number, release.number), True
         wanted = {each.signed.number for each in self.wanted()}
+        running = {record.facts.current for record in state.devices.values()}
         for each in state.rollouts:
-            each.is_held &= each.signed.number in wanted
+            if each.signed.number not in wanted:
+                each.is_held &= each.signed.digest in running  # As a base for patches.
+                each.sites = {}
         older = [each for each in state.rollouts[:-_REMEMBERED] if each.signed.number in wanted]
         state.rollouts[:-_REMEMBERED] = older
 

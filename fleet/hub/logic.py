@@ -2,7 +2,7 @@
 
 Give it messages (`receive`), and `tick` after anything has happened and whenever it asks. If
 `take_changes` is true, save its `state` *before* publishing its `outbox`: then nobody is ever told
-what a restart would forget. Keep its `exchanges` and `intakes` running, and say when each ends.
+what a restart would forget. Keep its `jobs` running, and say when each ends.
 """
 
 import math
@@ -17,6 +17,7 @@ from ..wire.messages import (
     LISTS_PER_MESSAGE,
     Message,
     Outgoing,
+    Patch,
     Plan,
     Query,
     Reply,
@@ -29,6 +30,7 @@ from . import overview
 from .distribution import Distribution, Exchange, Intake
 from .history import History
 from .orders import Orders
+from .patches import Patches, Patching
 from .roster import Member, Roster
 from .staging import Staging
 from .state import Rollout, State, Step
@@ -37,9 +39,13 @@ _BUSY_HEARTBEAT_SECONDS = 2
 _BUSY_TICK_SECONDS, _IDLE_TICK_SECONDS = 0.25, 1.0
 _FRESH_SECONDS = 1.0
 
+Job = Exchange | Intake | Patching
+
 
 class Hub:
-    def __init__(self, state: State, trust: Trust, key: Key, rng: Random) -> None:
+    def __init__(
+        self, state: State, trust: Trust, key: Key, rng: Random, *, multicast: bool = False
+    ) -> None:
         """`trust` is the invite's."""
         self.state, self.clock = state, Clock()
         self.outbox: list[Outgoing] = []
@@ -47,18 +53,19 @@ class Hub:
         """For the owner to set: why the state cannot be saved."""
         self._history, self._roster = History(state, trust), Roster(state, self.outbox, rng)
         self._staging = Staging(state, self._roster, key, rng)
-        self._distribution = Distribution(self._roster, rng)
+        self._patches = Patches(state)
+        self._distribution = Distribution(self._roster, self._patches, rng, multicast=multicast)
         self._orders = Orders(state, self._history, self._roster, self._staging, rng)
         self._requests: list[Request] = []
         self._called_at = self._polled_at = -math.inf
         self._wall_time = 0.0
 
     @property
-    def exchanges(self) -> list[Exchange]:
-        return list(self._distribution.exchanges.values())
+    def jobs(self) -> list[Job]:
+        return [*self._distribution.exchanges, *self._intakes, *filter(None, [self._patches.job])]
 
     @property
-    def intakes(self) -> list[Intake]:
+    def _intakes(self) -> list[Intake]:
         return [*self._distribution.recoveries, *filter(None, [self._orders.intake])]
 
     @property
@@ -66,7 +73,7 @@ class Hub:
         """The rest may be pruned, once the state has been saved."""
         held = [rollout.signed for rollout in self.state.rollouts if rollout.is_held]
         moving = [
-            each for intake in self.intakes for each in (intake.signed, intake.source) if each
+            each for intake in self._intakes for each in (intake.signed, intake.source) if each
         ]
         return {signed.number for signed in held + moving}
 
@@ -117,8 +124,20 @@ class Hub:
         return has_changed
 
     def finish_exchange(self, exchange: Exchange, cost: Cost | None, *, is_held: bool) -> None:
-        exchange.rollout.is_held &= is_held
+        """`is_held` says that the hub still has what the exchange was of."""
+        if not exchange.patch:
+            exchange.rollout.is_held &= is_held
+        elif not is_held:
+            exchange.rollout.patches.pop(exchange.group.base, None)
         self._distribution.finish_exchange(exchange, cost, self.clock.now)
+        self._history.has_changed = True
+
+    def finish_patching(self, job: Patching, patch: Patch | None, lost: list[Rollout]) -> None:
+        """`lost` are those of its two releases that proved to be damaged."""
+        for rollout in lost:
+            rollout.is_held = False
+        if not lost:
+            self._patches.finish(job, patch)
         self._history.has_changed = True
 
     def finish_intake(self, intake: Intake, error: str) -> None:
@@ -132,6 +151,7 @@ class Hub:
         status = overview.summary(self.state, self._roster, self._history.trust, self._staging.note)
         status.note = self.problem or status.note
         if has_devices:
+            status.sites = dict(self.state.latest.sites) if self.state.latest else {}
             status.devices = overview.devices(self._roster, self.clock.now, self._wall_time)
         return status
 

@@ -10,28 +10,22 @@ from functools import partial
 
 import msgspec
 
-from ...coordinator import CoordinatorOptions, Report
-from ...peer import PeerOptions
+from ...coordinator import CoordinatorOptions
 from ...protocol import Credentials, SwapmeetError, Ticket
 from ...protocol.base.memory import release_free_memory
 from ...protocol.base.timing import PATIENCE_SECONDS
 from ...protocol.transport.event_loop import first_of, wait_at_most
 from ...protocol.wire.address import Address
-from .. import transfers
-from ..offering import offer
 from ..releases.keys import LocalKey
-from ..releases.trust import Trust
+from ..wire.invite import Invite, first_trust, other_nodes_of
 from ..wire.link import Link
 from ..wire.messages import HUB, Answer, Outcome, Outgoing, Reply
-from ..wire.status import Cost
-from .distribution import Exchange, Intake
 from .folder import HubFolder
-from .logic import Hub
-from .roster import HUB_NAME
+from .logic import Hub, Job
+from .worker import Worker
 
 log = logging.getLogger(__name__)
 
-_HUB_WEIGHT = 1e6  # So it sends only what no device has.
 _REFUSED_SECONDS = 5.0
 _SAVE_SECONDS = 3600.0  # For when each device was last heard.
 
@@ -41,7 +35,7 @@ class Runner:
         self,
         hub: Hub,
         folder: HubFolder,
-        trust: Trust,
+        invite: Invite,
         key: LocalKey,
         ticket: Ticket,
         credentials: Credentials | None,
@@ -49,11 +43,13 @@ class Runner:
         options: CoordinatorOptions,
     ) -> None:
         """`ticket` has the address at which this machine reaches the `broker`."""
-        self.hub, self._folder, self._broker, self._options = hub, folder, broker, options
+        self.hub, self._folder = hub, folder
+        self._worker = Worker(hub, folder.store, broker, options)
         self._wake = asyncio.Event()
-        self._new_link = partial(Link, ticket, credentials, trust, key, [HUB], self._wake)
+        identity, nodes = (credentials, first_trust(invite), key), other_nodes_of(invite)
+        self._new_link = partial(Link, ticket, *identity, [HUB], self._wake, nodes)
         self._link, self._is_new = self._new_link(), False
-        self._tasks: dict[Exchange | Intake, asyncio.Task[None]] = {}
+        self._tasks: dict[Job, asyncio.Task[None]] = {}
         self._saved_at, self._is_unsaved = time.monotonic(), True
         self._stored: set[int] | None = None
         self._stack, self._connection = AsyncExitStack(), asyncio.Future[None]()
@@ -151,7 +147,7 @@ class Runner:
                 log.warning("%s", error)
 
     def _keep_tasks(self) -> None:
-        wanted = [*self.hub.exchanges, *self.hub.intakes]
+        wanted = self.hub.jobs
         for job, task in list(self._tasks.items()):
             if task.done():
                 del self._tasks[job]
@@ -162,47 +158,8 @@ class Runner:
                 task.cancel()
         for job in wanted:
             if job not in self._tasks:
-                work = self._take_in(job) if isinstance(job, Intake) else self._coordinate(job)
-                self._tasks[job] = asyncio.create_task(work)
+                self._tasks[job] = asyncio.create_task(self._worker.do(job, self._link))
                 self._tasks[job].add_done_callback(lambda _: self._wake.set())
-
-    async def _take_in(self, intake: Intake) -> None:
-        store, signed, error = self._folder.store, intake.signed, ""
-        try:
-            if intake.source:
-                await asyncio.to_thread(store.copy, intake.source, signed)
-            else:
-                options, never = PeerOptions(name=HUB_NAME), asyncio.Event()
-                await transfers.fetch(self._link, intake.key, signed, store, options, never)
-        except (SwapmeetError, OSError) as failure:
-            error = str(failure)
-        self.hub.finish_intake(intake, error)
-
-    async def _coordinate(self, exchange: Exchange) -> None:
-        link, store, signed = self._link, self._folder.store, exchange.rollout.signed
-        own = PeerOptions(name=HUB_NAME, weight=_HUB_WEIGHT)
-        serve = partial(
-            transfers.serve, link, exchange.key, signed.release, store.path(signed), own, None
-        )
-        cost, is_held = None, True
-        try:
-            manifest = await asyncio.to_thread(store.manifest, signed)
-            report = await offer(
-                link,
-                exchange.key,
-                manifest,
-                exchange.peers,
-                serve,
-                self._options,
-                broker=self._broker,
-            )
-            cost = _cost_of(report, exchange)
-        except (SwapmeetError, OSError) as error:
-            log.warning("an exchange of release %d has failed: %s", signed.number, error)
-            is_held = False
-            with suppress(SwapmeetError):
-                is_held = await asyncio.to_thread(store.verify, signed)
-        self.hub.finish_exchange(exchange, cost, is_held=is_held)
 
 
 def _despite(problem: str, outbox: list[Outgoing]) -> list[Outgoing]:
@@ -214,15 +171,3 @@ def _despite(problem: str, outbox: list[Outgoing]) -> list[Outgoing]:
         if not (isinstance(message, Answer) and message.plan):
             said.append((topic, message))
     return said
-
-
-def _cost_of(report: Report, exchange: Exchange) -> Cost:
-    """What passes between the hub and the broker on its behalf is sent, but not delivered."""
-    fetchers = {member.name for member, role in exchange.roles.items() if role.role == "fetch"}
-    devices = {name: peer for name, peer in report.peers.items() if name != HUB_NAME}
-    return Cost(
-        devices=sum(peer.complete for name, peer in devices.items() if name in fetchers),
-        sent_bytes=report.published_bytes,
-        hub_bytes=report.published_bytes - sum(peer.published_bytes for peer in devices.values()),
-        delivered_bytes=sum(peer.delivered_bytes for peer in devices.values()),
-    )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...coordinator import CoordinatorOptions, addresses
 from ...coordinator.hosting import HostingOptions
-from ...protocol import Credentials, SwapmeetError
+from ...protocol import Credentials, InputError, SwapmeetError
 from ...protocol.base.files import StrPath
 from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, MAX_PEERS
 from ...protocol.transport.discovery import announced
@@ -19,7 +19,7 @@ from ...protocol.wire.address import Address
 from ...protocol.wire.ticket import address_of, broker_password, issue
 from ..limits import MAX_DEVICES
 from ..releases.keys import load_public
-from ..wire.invite import Invite, first_trust, is_announced, ticket_of
+from ..wire.invite import Invite, cluster_of, first_trust, is_announced, ticket_of
 from ..wire.status import FleetStatus
 from .folder import HubFolder, invite_for
 from .logic import Hub as Logic
@@ -54,7 +54,7 @@ async def open_hub(
     *,
     listen: str | None = None,
     advertise: str | None = None,
-    broker: str | None = None,
+    broker: str | Iterable[str] | None = None,
     credentials: Credentials | None = None,
     topic_prefix: str | None = None,
     multicast: bool = False,
@@ -63,8 +63,12 @@ async def open_hub(
 ) -> AsyncIterator[Hub]:
     """Start the fleet that is kept in `folder`. A new one needs `signers`, which are key files.
 
-    The other arguments are the flags of `swapmeet fleet hub`.
+    The other arguments are the flags of `swapmeet fleet hub`. `broker` may list a cluster's nodes.
     """
+    urls = [broker] if isinstance(broker, str) else list(broker or ())
+    if advertise and urls[1:]:
+        raise InputError("--advertise takes one host, so it cannot stand for several brokers")
+    nodes, broker = cluster_of([*map(Address.parse, urls)]), next(iter(urls), None)
     hosting = HostingOptions(listen, advertise, broker, credentials, None, topic_prefix)
     options = CoordinatorOptions(
         objective="cost",
@@ -80,12 +84,16 @@ async def open_hub(
         before = earlier and earlier[0]
         address, public = _addresses(hosting, before)
         ticket, key = issue(public, before and ticket_of(before)), place.key(before)
-        invite = invite_for(ticket, key, keys, earlier, is_embedded=not broker)
+        invite = invite_for(ticket, key, keys, earlier, nodes and cluster_of([public, *nodes[1:]]))
         state = earlier[1] if earlier else State(invite="")
         state.invite = str(invite)
         local = issue(address if broker else from_here(address).under(_prefix(public)), ticket)
-        logic = Logic(state, trust := first_trust(invite), key, random.SystemRandom())
-        runner = Runner(logic, place, trust, key, local, credentials, address, options)
+        is_multicast = multicast or bool(multicast_rate)
+        logic = Logic(
+            state, first_trust(invite), key, random.SystemRandom(), multicast=is_multicast
+        )
+        on_lan = public if address.is_loopback else address  # Multicast may then leave this host.
+        runner = Runner(logic, place, invite, key, local, credentials, on_lan, options)
         if not broker:
             await stack.enter_async_context(_kept_broker(address, broker_password(ticket)))
             if not address.is_loopback:

@@ -6,8 +6,8 @@ from msgspec import Struct, field
 
 from ..home import FORMAT
 from ..releases.statements import Signed, SignedRelease
-from ..wire.messages import Facts
-from ..wire.status import Cost
+from ..wire.messages import Facts, Patch
+from ..wire.status import Cost, SiteStatus
 
 
 class Step(Enum):
@@ -44,6 +44,9 @@ class Rollout(Struct, kw_only=True):
     is_held: bool = True
     """The hub has its content."""
     cost: Cost = field(default_factory=Cost)
+    sites: dict[str, SiteStatus] = field(default_factory=dict)
+    patches: dict[str, Patch | None] = field(default_factory=dict)
+    """By the digest of the base. None where blocks are as good."""
 
     @property
     def is_running(self) -> bool:

@@ -1,7 +1,8 @@
 """The releases on a hub's or a device's disk.
 
 Release N is `N/NAME`. Beside it are `N.statement`, `N.statement.sig` and `N.manifest`. The manifest
-is written last and removed first, so it marks a release that is whole.
+is written last and removed first, so it marks a release that is whole. Patches that make it are in
+`N.patches`, under their ids.
 """
 
 import errno
@@ -24,7 +25,7 @@ from ...protocol.content.manifest import Manifest, listing_of
 from ...protocol.errors import SwapmeetError
 from .statements import SignedRelease
 
-_OURS = re.compile(r"([1-9][0-9]{0,15})(|\.manifest|\.manifest\.metadata|\.statement(\.sig)?)")
+_OURS = re.compile(r"([1-9][0-9]{0,15})(|\.manifest(\.metadata)?|\.statement(\.sig)?|\.patches)")
 
 
 class Store:
@@ -33,6 +34,17 @@ class Store:
 
     def path(self, signed: SignedRelease) -> Path:
         return self.folder / str(signed.number) / signed.release.name
+
+    def patch_path(self, signed: SignedRelease, patch_id: str) -> Path:
+        return self._beside(signed.number, "patches") / patch_id
+
+    def patch_of(self, signed: SignedRelease) -> str:
+        """The id of a whole one that is here, if any."""
+        with suppress(OSError):
+            if self.statement(signed.number) == signed:
+                found = self._beside(signed.number, "patches").glob("[0-9a-f]" * 64)
+                return next(found, Path()).name
+        return ""
 
     def numbers(self) -> set[int]:
         """Of all that are here, whole or not."""
@@ -88,7 +100,7 @@ class Store:
         self.remove(signed.number)
         path, made = self.begin(signed), list[bytes]()
         with explained("copy", self.path(source), SwapmeetError):
-            for entry in _entries(manifest):
+            for entry in entries_of(manifest):
                 old, new = under(self.path(source), entry.path), under(path, entry.path)
                 if entry.kind == Kind.FOLDER:
                     os.mkdir(new)
@@ -121,8 +133,8 @@ class Store:
     def remove(self, number: int) -> None:
         self.distrust(number)
         with explained("remove", folder := self.folder / str(number), SwapmeetError):
-            if os.path.lexists(folder):
-                _remove_tree(os.fsencode(folder))
+            for tree in filter(os.path.lexists, (folder, self._beside(number, "patches"))):
+                _remove_tree(os.fsencode(tree))
             for end in ("manifest.metadata", "statement", "statement.sig"):
                 self._beside(number, end).unlink(missing_ok=True)
 
@@ -130,13 +142,13 @@ class Store:
         return self.folder / f"{number}.{ending}"
 
 
-def _entries(manifest: Manifest) -> list[Entry]:
+def entries_of(manifest: Manifest) -> list[Entry]:
     listing = listing_of(manifest)
     return listing.entries if listing else [Entry(b"", Kind.FILE, 0, manifest.size)]
 
 
 def _is_exact(path: Path, manifest: Manifest) -> bool:
-    entries, errors = _entries(manifest), list[OSError]()
+    entries, errors = entries_of(manifest), list[OSError]()
     for entry in entries:
         place = under(path, entry.path)
         if os.path.islink(place) != (entry.kind == Kind.LINK):

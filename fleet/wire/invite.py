@@ -2,7 +2,8 @@
 
 import base64
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -11,8 +12,10 @@ from blake3 import blake3
 from ...protocol import Credentials, InputError, Ticket
 from ...protocol.base.files import StrPath, explained
 from ...protocol.base.text import decode
+from ...protocol.wire.address import Address
 from ...protocol.wire.credentials import has_login
 from ...protocol.wire.ticket import address_of, derive
+from ..limits import MAX_NODES
 from ..releases.sshsig import KEY_BYTES
 from ..releases.trust import Trust
 
@@ -20,6 +23,7 @@ FORMAT = 1
 _START = re.compile(r"swapmeet-fleet-([0-9]{1,9}):", re.IGNORECASE)
 _SHAPE = re.compile(r"\A([^#]+#[^.]*)\.([a-z2-7]*)", re.IGNORECASE)
 _COMMENT = re.compile(r"^\s*#(?![a-z2-7]{32}\.).*", re.MULTILINE)
+_NEXT_NODE = re.compile(r",(?=(?:mqtts?|wss?)://)", re.IGNORECASE)
 _CHECK_BYTES = 4
 _MAX_FILE_BYTES = 1 << 16
 
@@ -33,6 +37,8 @@ class Invite:
     _signers: tuple[bytes, ...]
     _is_embedded: bool
     """The hub runs the broker, and announces it on its LAN."""
+    _other_nodes: tuple[Address, ...] = ()
+    """Of a cluster, besides the one in the ticket."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -46,11 +52,14 @@ class Invite:
         if int(versions[0]) != FORMAT:
             raise InputError(f"the invite has format {versions[0]}; upgrade swapmeet to read it")
         try:
-            ((ticket, encoded),) = _SHAPE.findall(_START.split(text)[-1])
+            ((places, encoded),) = _SHAPE.findall(_START.split(text)[-1])
+            *others, ticket = _NEXT_NODE.split(places)
+            ticket = Ticket.parse(ticket)
+            nodes = cluster_of([address_of(ticket), *map(Address.parse, others)])
             keys = base64.b32decode(encoded.upper() + "=" * (-len(encoded) % 8))
             starts = range(1, len(keys) - _CHECK_BYTES, KEY_BYTES)
             hub_key, *signers = (keys[start : start + KEY_BYTES] for start in starts)
-            invite = cls(Ticket.parse(ticket), hub_key, tuple(signers), bool(keys[0]))
+            invite = cls(ticket, hub_key, tuple(signers), bool(keys[0]), tuple(nodes[1:]))
             if signers and invite._encoded_keys() == encoded.lower():
                 return invite
         except ValueError:
@@ -69,7 +78,8 @@ class Invite:
             raise InputError(f"{path}: {error}") from None
 
     def __str__(self) -> str:
-        return f"swapmeet-fleet-{FORMAT}:{self._ticket}.{self._encoded_keys()}"
+        others = "".join(f"{replace(node, topic_prefix='')}," for node in self._other_nodes)
+        return f"swapmeet-fleet-{FORMAT}:{others}{self._ticket}.{self._encoded_keys()}"
 
     def _encoded_keys(self) -> str:
         keys = bytes([self._is_embedded]) + self._hub_key + b"".join(self._signers)
@@ -84,6 +94,19 @@ def first_trust(invite: Invite) -> Trust:
 
 def ticket_of(invite: Invite) -> Ticket:
     return invite._ticket
+
+
+def other_nodes_of(invite: Invite) -> tuple[Address, ...]:
+    return invite._other_nodes
+
+
+def cluster_of(nodes: Sequence[Address]) -> list[Address]:
+    """Without repeats, and all under the first one's topic prefix."""
+    if len({node.tls for node in nodes}) > 1:
+        raise InputError("either all the nodes of a cluster use TLS, or none does")
+    if len(nodes) > MAX_NODES:
+        raise InputError(f"a fleet can name at most {MAX_NODES} nodes, not {len(nodes)}")
+    return list(dict.fromkeys(node.under(nodes[0].topic_prefix or None) for node in nodes))
 
 
 def is_announced(invite: Invite) -> bool:

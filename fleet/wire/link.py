@@ -5,6 +5,7 @@ The seal keeps out whoever lacks the invite. The signature tells those who have 
 
 import asyncio
 import logging
+import random
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 
@@ -18,7 +19,9 @@ from ...protocol.errors import MessageError
 from ...protocol.transport.event_loop import LoopDriver, first_of
 from ...protocol.transport.interface import Lane
 from ...protocol.transport.sockets import SocketTransport
+from ...protocol.wire.address import Address
 from ...protocol.wire.frames import Wire
+from ...protocol.wire.ticket import address_of
 from ..releases.keys import LocalKey
 from ..releases.trust import Trust
 from .messages import IDLE_HEARTBEAT_SECONDS, Message, Outgoing, Report, Request
@@ -68,7 +71,11 @@ class Link:
         key: LocalKey,
         topics: Sequence[str],
         wake: asyncio.Event,
+        other_nodes: Sequence[Address] = (),
     ) -> None:
+        """Each link begins at a random node of a cluster, which spreads the load."""
+        nodes = [address_of(ticket), *other_nodes]
+        random.shuffle(nodes)
         self.ticket, self.credentials = ticket, credentials
         self.connections = 0
         """How often it has become ready."""
@@ -77,7 +84,11 @@ class Link:
         self._wire, self._driver = Wire(ticket), LoopDriver()
         self._wire.max_message_bytes = MIN_MESSAGE_BYTES
         self.transport = SocketTransport(
-            ticket, credentials, self._driver.guard, is_mostly_idle=key.public != trust.hub_key
+            ticket,
+            credentials,
+            self._driver.guard,
+            is_mostly_idle=key.public != trust.hub_key,
+            nodes=nodes,
         )
         self._control = self.transport.open(Lane.CONTROL, self)
         self._control.want(frozenset(self._wire.prefix + topic for topic in topics))

@@ -53,6 +53,10 @@ class Facts(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The release of the plan that `state` is about."""
     held: Annotated[tuple[Digest, ...], Meta(max_length=4)] = ()
     """The releases that it can serve."""
+    can_patch: bool = False
+    """It could make the subject from the release that it runs."""
+    patch: Digest = ""
+    """The id of the subject's patch that it has. It can serve that too."""
     is_transferring: bool = False
     lists: Number = 0
     checked: Token = b""
@@ -62,12 +66,20 @@ class Facts(Struct, frozen=True, kw_only=True, omit_defaults=True):
     evidence: Evidence | None = None
 
 
-class Transfer(Struct, frozen=True):
+class Patch(Struct, frozen=True):
+    id: Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")]
+    """That of its manifest."""
+    size: Number
+
+
+class Transfer(Struct, frozen=True, omit_defaults=True):
     """A device's part in an exchange. It uploads to a hub that has lost the content."""
 
     role: Literal["fetch", "serve", "upload"]
     key: ExchangeKey
     release: Digest
+    patch: Patch | None = None
+    """If it is this that the exchange is of, and not the release itself."""
 
 
 class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):

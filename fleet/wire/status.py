@@ -24,9 +24,21 @@ class Cost(Struct, kw_only=True):
     """Of bringing one release from the hub to the devices, over all its exchanges."""
 
     devices: int = 0
+    patched: int = 0
     sent_bytes: int = 0
     hub_bytes: int = 0
     delivered_bytes: int = 0
+    crossed_bytes: int = 0
+    unshared: int = 0
+    unshared_bytes: int = 0
+
+    def add(self, other: "Cost") -> None:
+        for name in Cost.__struct_fields__:
+            setattr(self, name, max(getattr(self, name) + getattr(other, name), 0))
+
+
+class SiteStatus(Cost, kw_only=True):
+    """What the latest release has cost at one site."""
 
 
 class ReleaseStatus(Cost, kw_only=True):
@@ -52,3 +64,4 @@ class FleetStatus(Struct, kw_only=True):
     signers: list[str]
     devices: dict[str, DeviceStatus]
     releases: list[ReleaseStatus]
+    sites: dict[str, SiteStatus] = {}

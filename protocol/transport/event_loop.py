@@ -1,11 +1,15 @@
 """Running a node on asyncio."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from .node import Node
+
+T = TypeVar("T")
 
 
 class LoopDriver:
@@ -73,6 +77,16 @@ async def first_of(*work: Awaitable[object]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
+
+
+async def until_cancelled(work: Callable[[threading.Event], T]) -> T:
+    """Run it on a thread. Cancelling sets its event, and waits for it to end."""
+    running = asyncio.ensure_future(asyncio.to_thread(work, stopping := threading.Event()))
+    try:
+        return await asyncio.shield(running)
+    finally:
+        stopping.set()
+        await asyncio.gather(running, return_exceptions=True)
 
 
 async def wait_at_most(event: asyncio.Event, seconds: float) -> None:

@@ -56,7 +56,10 @@ def act(world):
 
 def test_no_device_goes_wrong_and_all_converge_once_the_faults_stop(seed):
     world, backups = World(2 + seed % 3, seed), []
-    rng = world.rng
+    rng, world.useful_patches = world.rng, 0.7
+    for device in world.devices:
+        device.site, device.has_damaged_base = rng.choice(["", "a", "a", "b"]), world.happens(0.2)
+        world.restart(device)
     world.faults = Faults(
         *(rng.choice([0, most / 3, most]) for most in (0.3, 0.1, 0.1, 0.15, 0.05))
     )

@@ -19,12 +19,14 @@ from swapmeet.fleet.device import jobs
 from swapmeet.fleet.device import state as device_state
 from swapmeet.fleet.device.logic import Device
 from swapmeet.fleet.hub import state as hub_state
+from swapmeet.fleet.hub.distribution import Intake
 from swapmeet.fleet.hub.logic import Hub
+from swapmeet.fleet.hub.patches import Patching
 from swapmeet.fleet.releases.keys import LocalKey
 from swapmeet.fleet.releases.stages import parse_stages
 from swapmeet.fleet.releases.statements import Order, Release, Signed, SignedRelease
 from swapmeet.fleet.releases.trust import Trust
-from swapmeet.fleet.wire.messages import EVERYONE, Query, Reply, Request, Submission
+from swapmeet.fleet.wire.messages import EVERYONE, Patch, Query, Reply, Request, Submission
 from swapmeet.fleet.wire.status import Cost
 
 
@@ -123,7 +125,7 @@ class HubHost(Host):
             self.disk, self._is_unsaved = msgspec.json.encode(hub.state), False
         for topic, message in () if self._is_unsaved else outbox:
             self._send(topic, self.intercept(message))
-        for job in [*hub.exchanges, *hub.intakes]:
+        for job in hub.jobs:
             if job not in self._begun:
                 self._begun.add(job)
                 self.later(world.rng.uniform(0.5, 4), partial(self._end, job))
@@ -138,12 +140,22 @@ class HubHost(Host):
 
     def _end(self, job):
         hub, reachable = self.logic, [d for d in self.world.devices if d.logic and not d.is_cut_off]
+        if job not in hub.jobs:
+            return
+        if isinstance(job, Patching):
+            name = f"{job.base.signed.digest}{job.rollout.signed.digest}"
+            is_useful = self.world.happens(self.world.useful_patches)
+            hub.finish_patching(job, Patch(name, 100) if is_useful else None, [])
+            self.wake()
+            return
         inside = [d for d in reachable if d.logic.transfer and d.logic.transfer[0].key == job.key]
-        if job in hub.intakes:
+        if isinstance(job, Intake):
             is_recovery = job.signed.number <= hub.state.number
             hub.finish_intake(job, "nobody came" * (is_recovery and not inside))
-        elif job in hub.exchanges:
+        else:
             self.world.exchanges.append({d.name: d.logic.transfer[0].role for d in inside})
+            self.world.groups.append(job.group)
+            self.world.most_at_once = max(self.world.most_at_once, len(hub._distribution.exchanges))
             hub.finish_exchange(job, Cost(), is_held=True)
         for device in inside:
             device.finish_transfer()
@@ -151,13 +163,14 @@ class HubHost(Host):
 
 
 class DeviceHost(Host):
-    def __init__(self, world, name):
+    def __init__(self, world, name, site):
         super().__init__(world)
         self.name, self.key = name, world.rng.randbytes(32)
         self.disk = msgspec.json.encode(device_state.State(fleet=TRUST.fleet))
         self.link, self.store, self.is_full = None, {}, False
         self.verdict = lambda hook, signed: "it is bad" * (signed.release.label == "bad")
         self.commands, self.history = [], []
+        self.site, self.has_damaged_base, self.has_zstd = site, False, True
         self._fallback, self._has_activated = None, True
 
     @property
@@ -167,7 +180,8 @@ class DeviceHost(Host):
     def start(self):
         state = msgspec.json.decode(self.disk, type=device_state.State)
         whole, rng = {each.digest for each in self.store.values()}, Random(self.world.rng.random())
-        self.logic, self._job = Device(TRUST, state, whole, self.name, "", rng), None
+        self.logic, self._job = Device(TRUST, state, whole, self.name, self.site, rng), None
+        self.logic.can_patch, self._patching = self.has_zstd, None
         self.logic.installer.resume(self.number or None, has_activated=self._has_activated)
         self.wake()
 
@@ -188,15 +202,29 @@ class DeviceHost(Host):
         if device.job and device.job is not self._job:
             self._job = device.job
             self.later(world.rng.uniform(0.001, 0.05), self._begin_job)
+        if device.patching != self._patching and device.patching:
+            self.later(world.rng.uniform(0.1, 3), partial(self._apply, device.patching))
+        self._patching = device.patching
         return seconds
+
+    def _apply(self, job):
+        if job == self.logic.patching and not self._crashes():
+            is_useless = self.has_damaged_base or not job.patch_id.startswith(job.base.digest)
+            if not (error := "it is useless" * is_useless or "the disk is full" * self._fails()):
+                self._take(job.release)
+            self.logic.finish_patching(job, error, self.reading, is_useless=is_useless)
+            self.wake()
+
+    def _take(self, signed):
+        assert signed.number != self.number, "it has written into the release in use"
+        self.store[signed.number] = signed
 
     def finish_transfer(self):
         (transfer, signed), error = self.logic.transfer, ""
         if transfer.role == "fetch":
             error = "the disk is full" * self._fails()
-            if not error:
-                assert signed.number != self.number, "it has written into the release in use"
-                self.store[signed.number] = signed
+            if not error and not transfer.patch:
+                self._take(signed)
         self.logic.finish_transfer(transfer, error, self.reading)
         self.wake()
 
@@ -277,12 +305,13 @@ class World:
         self.devices, self.reports, self.exchanges = [], [], []
         self.signed, self.passed_at, self.second_chances = set(), {}, 0
         self.activated, self.early = defaultdict(Counter), defaultdict(set)
+        self.useful_patches, self.groups, self.most_at_once = 0.0, [], 0
         self.hub.start()
         for _ in range(devices):
             self.add_device()
 
-    def add_device(self, name=None):
-        self.devices.append(device := DeviceHost(self, name or f"pi{len(self.devices)}"))
+    def add_device(self, name=None, site=""):
+        self.devices.append(device := DeviceHost(self, name or f"pi{len(self.devices)}", site))
         device.start()
         self.run(0.2)
         return device

@@ -29,7 +29,13 @@ _HUB_SETTINGS = "listen advertise broker topic_prefix multicast multicast_rate m
     metavar="KEY.pub",
     help="A publisher's public key, for the first start. May be repeated.",
 )
-@shared.together(shared.listening, shared.sending, shared.broker)
+@click.option(
+    "--broker",
+    multiple=True,
+    metavar="URL",
+    help="Use this broker: mqtt://, mqtts://, ws:// or wss://. Repeat it for a cluster's nodes.",
+)
+@shared.together(shared.listening, shared.sending)
 @shared.together(shared.credentials, shared.broker_rules, shared.verbosity)
 def hub(folder: Path, signer: tuple[Path, ...], quiet: bool, verbose: bool, **given: Any) -> None:
     """Store releases, and roll them out.
@@ -41,6 +47,7 @@ def hub(folder: Path, signer: tuple[Path, ...], quiet: bool, verbose: bool, **gi
     Example:
       swapmeet fleet hub hub --signer ~/.ssh/id_ed25519.pub
     """
+    given["broker"] = given["broker"] or None
     shared.either(given, "listen", "broker")
     credentials = shared.build(Credentials, given)
     settings = {name: given[name] for name in _HUB_SETTINGS.split()}
@@ -61,7 +68,9 @@ def hub(folder: Path, signer: tuple[Path, ...], quiet: bool, verbose: bool, **gi
 @click.command(cls=SectionedCommand, common="invite-file name site activate check timeout keep")
 @click.argument("folder", type=shared.PATH, metavar="DIR")
 @click.option("--name", help="This device's name. The default is the host's name.")
-@click.option("--site", help="Where this device is, for the status.")
+@click.option(
+    "--site", help="The name of this device's LAN. Its devices share one copy, by multicast."
+)
 @click.option("--activate", metavar="CMD", help="Run this after each switch of DIR/current.")
 @click.option("--check", metavar="CMD", help="Keep a release only if this exits with 0.")
 @click.option(

@@ -90,7 +90,7 @@ class Connection:
         retry_seconds = first_seconds
         while True:
             started, login, was_closed = time.monotonic(), route.logins[0], False
-            problem = f"lost the connection to {route.broker}"
+            node, problem = route.address, f"lost the connection to {route.broker}"
             try:
                 was_closed = await self._serve(login)
                 problem = route.lost if self.is_unanswered else problem
@@ -103,6 +103,8 @@ class Connection:
                 problem = self._shorten_keepalive(error) or route.diagnose(error, login)
             lasted_seconds = time.monotonic() - started
             log.debug("%s", problem)
+            if not self._restart.is_set():
+                route.leave(node)
             self._set_problem(problem)
             honour_cancellation()
             if self._has_control:  # One for data alone is also closed for too large a message.

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+from collections.abc import Sequence
 
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import WebsocketConnectionError
@@ -27,21 +28,36 @@ class SubscriptionError(Exception):
 class Route:
     """Without a user name the login is a guess: the embedded broker's password, or else none."""
 
-    def __init__(self, address: Address, credentials: Credentials, embedded_password: str) -> None:
-        self.address, self.client_id = address, credentials.client_id
-        self._is_sender = address.port in SEND_PORTS
-        self.broker = f"the {'sender' if self._is_sender else 'broker'} at {address.endpoint}"
-        self.advice = f"check the address, and that a firewall admits TCP port {address.port}"
-        """For when nothing answers."""
+    def __init__(
+        self, nodes: Sequence[Address], credentials: Credentials, embedded_password: str
+    ) -> None:
+        """More than one node are those of a cluster, and are tried in turn."""
+        self.address, *self._other_nodes = nodes
+        self.client_id = credentials.client_id
+        self._is_sender = self.address.port in SEND_PORTS
         self.was_reached = False
         self.is_mostly_idle = False
         """The connection stays open for good, so its pings should be rare."""
-        self.tls = tls_context(address, credentials)
+        self.tls = tls_context(self.address, credentials)
         self.is_guess = not credentials.username
         self.logins: list[Login] = [(credentials.username, credentials.password)]
         """Those not yet refused. The first is in use."""
         if self.is_guess:
             self.logins.insert(0, (USERNAME, embedded_password))
+
+    @property
+    def nodes(self) -> list[Address]:
+        """The one in use is first."""
+        return [self.address, *self._other_nodes]
+
+    @property
+    def broker(self) -> str:
+        return f"the {'sender' if self._is_sender else 'broker'} at {self.address.endpoint}"
+
+    @property
+    def advice(self) -> str:
+        """For when nothing answers."""
+        return f"check the address, and that a firewall admits TCP port {self.address.port}"
 
     @property
     def lost(self) -> str:
@@ -50,6 +66,11 @@ class Route:
         causes = "its address may have changed, or the network is down or drops large packets (MTU)"
         resume = "Run the command again to resume, with the sender's new --from if you gave one"
         return f"{problem}: {causes}" + f". {resume}" * self._is_sender
+
+    def leave(self, node: Address) -> None:
+        """Turn to the next, unless another connection has already."""
+        if node == self.address:
+            self.address, *self._other_nodes = *self._other_nodes, node
 
     def rotate(self) -> None:
         self.logins = self.logins[1:] + self.logins[:1]

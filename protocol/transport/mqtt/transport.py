@@ -2,10 +2,11 @@
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 
 from ...wire import topics
+from ...wire.address import Address
 from ...wire.credentials import Credentials
 from ...wire.sizes import publish_size
 from ...wire.ticket import Ticket, address_of, broker_password
@@ -25,6 +26,7 @@ class MqttTransport:
     Each lane has a connection of its own, unless a client id allows only one. That one is then
     borrowed from the transport that this is `beside`, if another in this process has it already.
     The embedded broker's password is also that transport's, since one broker may serve many keys.
+    So are the `nodes` of a cluster, which stand for the ticket's address.
     """
 
     def __init__(
@@ -35,13 +37,14 @@ class MqttTransport:
         beside: "MqttTransport | None" = None,
         *,
         is_mostly_idle: bool = False,
+        nodes: Sequence[Address] = (),
     ) -> None:
         self._dropping = ""
         """Set while the broker seems to drop all that this process sends or should get."""
         self._password: str = beside._password if beside else broker_password(ticket)
-        self._route = route = Route(
-            address_of(ticket), credentials or Credentials(), self._password
-        )
+        nodes = (beside._route.nodes if beside else nodes) or [address_of(ticket)]
+        self._route: Route = Route(nodes, credentials or Credentials(), self._password)
+        route = self._route
         route.is_mostly_idle = is_mostly_idle
         self._guard, self._is_borrowing = guard, bool(beside and route.client_id)
         self._links: dict[Lane, MqttLink] = {}
