@@ -47,6 +47,7 @@ fuzz: .venv/test .venv/fuzz
 	$(BIN)/python tests/support/fuzz.py broker $(FUZZ_SECONDS)
 	$(BIN)/python tests/support/fuzz.py client $(FUZZ_SECONDS)
 	$(BIN)/python tests/support/fuzz.py websocket $(FUZZ_SECONDS)
+	$(BIN)/python tests/support/fuzz.py patch $(FUZZ_SECONDS)
 
 # PEERS and FILE reach the script as variables, so a file's name is never read as shell.
 containers: export PEERS := $(PEERS)

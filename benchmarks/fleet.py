@@ -4,15 +4,12 @@ It needs what channel.py needs, and ssh-keygen. For one core, run it under `task
 """
 
 import asyncio
-import filecmp
 import os
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
@@ -21,67 +18,25 @@ from rig import hosts
 from rig.medium import medium
 from rig.metering import MBIT, MIB
 from rig.processes import SWAPMEET, Process, finish, hear, process
+from rig.real_fleet import LOCAL, RealFleet, real_fleet
 from rig.score import Score, run_cases
 
 from swapmeet.fleet import Invite, open_fleet
 from swapmeet.lab.copies import write_sample
 
 DEVICES, RELEASE_BYTES, IDLE_SECONDS = 8, 16 * MIB, 60
-LOCAL = hosts.Host("127.0.0.1")
 
 
-@dataclass
-class Rig:
-    folder: Path
-    hub: Process
-    devices: list[Process]
-
-    def release(self, seed: int, size: int = RELEASE_BYTES) -> Path:
-        write_sample(file := self.folder / "release", size, seed=seed)
-        os.utime(file, (0, 0))
-        return file
-
-    def publish(self, file: Path, host: hosts.Host = LOCAL) -> float:
-        """The seconds from starting the command until every device runs it."""
-        access = "--invite-file", self.folder / "hub/invite", "--key", self.folder / "key"
-        started = time.monotonic()
-        with process(*host.prefix, *SWAPMEET, "fleet", "publish", file, *access, "--wait") as run:
-            finish([run])
-        seconds = time.monotonic() - started
-        for number in range(len(self.devices)):
-            if not filecmp.cmp(file, self.folder / f"pi{number}/current", shallow=False):
-                sys.exit("a device does not have the release")
-        return seconds
-
-
-@contextmanager
-def fleet(address: str, places: Sequence[hosts.Host], *hub_options: str) -> Iterator[Rig]:
-    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
-        folder = Path(name)
-        subprocess.run(["ssh-keygen", "-qt", "ed25519", "-N", "", "-f", folder / "key"], check=True)
-        words = "hub", folder / "hub", "--signer", folder / "key.pub", "--listen", f"{address}:0"
-        hub = stack.enter_context(process(*SWAPMEET, "fleet", *words, *hub_options, "--quiet"))
-        hear([hub])
-        devices = []
-        for number, host in enumerate(places):
-            words = "follow", folder / f"pi{number}", "--invite-file", folder / "hub/invite"
-            commands = "--name", f"pi{number}", "--activate", "true", "--check", "true", "--quiet"
-            following = process(*host.prefix, *SWAPMEET, "fleet", *words, *commands)
-            devices.append(stack.enter_context(following))
-        asyncio.run(_until_online(folder, len(places)))
-        yield Rig(folder, hub, devices)
-
-
-async def _until_online(folder: Path, count: int) -> None:
-    async with asyncio.timeout(120), open_fleet(Invite.load(folder / "hub/invite")) as opened:
-        while (await opened.status()).online < count:
-            await asyncio.sleep(0.2)
+def _release(rig: RealFleet, seed: int, size: int = RELEASE_BYTES) -> Path:
+    write_sample(file := rig.folder / "release", size, seed=seed)
+    os.utime(file, (0, 0))
+    return file
 
 
 def idle(score: Score) -> None:
     """After it has taken a release."""
-    with medium(1, MBIT) as air, fleet(air.hub, air.hosts) as rig:
-        rig.publish(rig.release(0))
+    with medium(1, MBIT) as air, real_fleet(air.hub, air.hosts) as rig:
+        rig.publish(_release(rig, 0))
         time.sleep(5)
         device = psutil.Process(rig.devices[0].pid)
         before = air.carried_bytes(), _cpu_seconds(device)
@@ -99,8 +54,8 @@ def _cpu_seconds(device: psutil.Process) -> float:
 
 
 def speed(score: Score) -> None:
-    with fleet(LOCAL.address, [LOCAL] * DEVICES) as rig:
-        turns = [(rig.publish(file := rig.release(seed)), _send(file)) for seed in range(3)]
+    with real_fleet(LOCAL.address, [LOCAL] * DEVICES) as rig:
+        turns = [(rig.publish(file := _release(rig, seed)), _send(file)) for seed in range(3)]
     ours, plain = map(median, zip(*turns, strict=True))
     score.at_most(f"publish, {ours:.2f} s, over send, {plain:.2f} s", ours / plain, 1.5)
 
@@ -120,20 +75,20 @@ def _send(file: Path) -> float:
 
 
 def channel(score: Score) -> None:
-    with medium(DEVICES + 1, MBIT) as air, fleet(air.hub, air.hosts[1:], "--multicast") as rig:
+    with medium(DEVICES + 1, MBIT) as air, real_fleet(air.hub, air.hosts[1:], "--multicast") as rig:
         before = air.carried_bytes()
-        rig.publish(rig.release(0), air.hosts[0])
+        rig.publish(_release(rig, 0), air.hosts[0])
         ratio = (air.carried_bytes() - before) / (2 * RELEASE_BYTES)
         score.at_most("bytes over one copy in and one out", ratio, 1.15)
 
 
 def growth(score: Score) -> None:
-    async def publish(rig: Rig, seeds: range) -> None:
+    async def publish(rig: RealFleet, seeds: range) -> None:
         async with open_fleet(Invite.load(rig.folder / "hub/invite"), rig.folder / "key") as opened:
             for seed in seeds:
-                await opened.wait(await opened.publish(rig.release(seed, MIB // 4)))
+                await opened.wait(await opened.publish(_release(rig, seed, MIB // 4)))
 
-    with fleet(LOCAL.address, [LOCAL] * 2) as rig:
+    with real_fleet(LOCAL.address, [LOCAL] * 2) as rig:
         footprints = []
         for seeds in (range(20), range(20, 200)):
             asyncio.run(publish(rig, seeds))

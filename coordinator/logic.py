@@ -84,7 +84,7 @@ class Coordinator:
         self.warning = ""
         """For the owner to set: what every peer is to tell its user when the exchange closes."""
         policy = ScheduleByHoldings if options.schedule == "planned" else ScheduleByRanks
-        policy = partial(ScheduleByRelay, source=distant, levels=levels) if distant else policy
+        policy = partial(ScheduleByRelay, source=distant) if distant else policy
         schedule = policy(self.index, options, rng)
         self.epoch = rng.bytes(8)
         self._blob_server = BlobServer(manifest, compress=not options.no_compress)
@@ -92,7 +92,7 @@ class Coordinator:
         offer, detail = self._blob_server.manifest_offer, schedule.detail
         welcome = Welcome(self.epoch, 0, 0, offer, detail, options.generation_size, 0)
         welcome.permit = Permit(0, ttl) if options.multicast or options.multicast_rate else None
-        welcome.sha256, welcome.levels = sha256, levels
+        welcome.sha256, welcome.levels, welcome.has_singles = sha256, levels, bool(distant)
         self.roster = Roster(self.index, self._blob_server, welcome, self.outbox, peers)
         self._quorum = Quorum(self.roster, peers, options)
         self._channel = welcome.permit and Channel(self.roster, manifest, options, ttl, distant)

@@ -47,12 +47,13 @@ class Subscriptions:
             return frozenset()
         slot, levels = welcome.slot, welcome.levels
         sets = topics.data_for(slot, levels) if levels else frozenset[str]()
+        sets |= {topics.data(slot)} if welcome.has_singles else set[str]()
         if not self.wants_data(transfer):
             is_whole = self._machine.state.stage > Stage.TRADING
             return sets if self.may_stay and is_whole else frozenset()
         if levels and not self.is_mixed:
             is_spared = self.has_overheard and self._hears_all(transfer)
-            # Nothing comes on its own topic, but a peer with no filter counts as not listening.
+            # Even if nothing comes on its own topic, a peer with no filter counts as not listening.
             return frozenset([topics.data(slot)]) if is_spared else sets
         return sets | topics.data_except(transfer.only_by_multicast() | {slot})
 

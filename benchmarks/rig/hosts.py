@@ -17,6 +17,7 @@ class Host:
     address: str
     prefix: tuple[str, ...] = ()
     """What to put before a command to run it there."""
+    site: str = ""
 
 
 @dataclass(frozen=True)

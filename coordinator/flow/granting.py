@@ -68,8 +68,10 @@ class Granting:
         self, receivers: list[Member], needs: dict[Member, np.ndarray], count: int
     ) -> list[int]:
         sets, for_all = np.zeros(count, np.int64), 0
+        is_single = len(receivers) == 1 and self._channel and self._channel.distant
         for member in receivers:
-            bit = topics.bit_of(member.slot, self._levels)
+            slot = member.slot
+            bit = topics.only(slot) if is_single else topics.bit_of(slot, self._levels)
             if member in needs:
                 sets[needs[member]] |= bit
             else:

@@ -1,15 +1,13 @@
 """The `planned` schedule for one site and a distant source. These are the paper's two stages.
 
-What nobody at the site has crosses through the broker to one member, the *relay*. The site then
-shares it by multicast. That is done for each generation, so little is lost when a relay dies.
+What nobody at the site has crosses through the broker to its best heard member, the *relay*.
+The site then shares it by multicast. That is done for each generation, so little is lost when a
+relay dies.
 """
-
-from collections import Counter
 
 import numpy as np
 
 from ...protocol.content.index import BlockIndex
-from ...protocol.wire import topics
 from ..membership.member import Member
 from ..options import CoordinatorOptions
 from .by_holdings import ScheduleByHoldings
@@ -18,16 +16,11 @@ from .schedule import Generation, Order
 
 class ScheduleByRelay(ScheduleByHoldings):
     def __init__(
-        self,
-        index: BlockIndex,
-        options: CoordinatorOptions,
-        rng: np.random.Generator,
-        source: str,
-        levels: int,
+        self, index: BlockIndex, options: CoordinatorOptions, rng: np.random.Generator, source: str
     ) -> None:
         """`source` is the name of the distant member, which has to state the lowest cost."""
         super().__init__(index, options, rng)
-        self._source, self._levels = source, levels
+        self._source = source
 
     def order(self, generation: Generation, members: list[Member]) -> Order | None:
         site = [member for member in members if member.name != self._source]
@@ -46,13 +39,5 @@ class ScheduleByRelay(ScheduleByHoldings):
         direct = {member for member in receivers if member not in hearing}
         direct.update(*(audiences.get(source, ()) for source in sources))
         if hearing and not direct & hearing:
-            direct.add(self._relay(members, hearing, audiences))
+            direct.add(min(hearing, key=lambda m: (-len(audiences.get(m, ())), m.slot)))
         return super().order(generation, sources + [m for m in receivers if m in direct])
-
-    def _relay(
-        self, members: list[Member], hearing: set[Member], audiences: dict[Member, set[Member]]
-    ) -> Member:
-        """The best heard. The broker also gives a copy to any member that has the same bit."""
-        bits = {member: topics.bit_of(member.slot, self._levels) for member in members}
-        sharers = Counter(bits.values())
-        return min(hearing, key=lambda m: (-len(audiences.get(m, ())), sharers[bits[m]], m.slot))

@@ -69,6 +69,8 @@ class Installer:
                 self._enter(Phase.CHECKING)
         elif state.phase == Phase.REACTIVATING and has_activated:
             self._enter(Phase.SETTLED)
+        if state.newest and state.newest.number > self.floor and not self.failure_of(state.newest):
+            self.wanted = state.newest  # So what has been fetched stays until the hub is heard.
 
     def inspect(self, linked: int | None, *, is_there: bool) -> None:
         """Between jobs: the link's real number, and whether the release in use still exists."""

@@ -11,6 +11,7 @@ _LEVEL, _QUICK_LEVEL = 12, 3
 _MAGIC = b"\x28\xb5\x2f\xfd"
 _ONE_SEGMENT_OF_32_BITS = b"\xa0"
 _BLOCK_BYTES = 128 * KIB
+_LEAST_PREFIX_BYTES = 8  # zstd refuses a shorter one.
 
 
 def can_use_prefix() -> bool:
@@ -21,7 +22,7 @@ def can_use_prefix() -> bool:
 def compress(content: bytes | bytearray, prefix: bytes) -> bytes:
     zstd = compression.zstd
     assert zstd
-    if prefix:
+    if len(prefix) >= _LEAST_PREFIX_BYTES:
         assert isinstance(zstd, compression.StandardZstd)
         return _blocks_of(zstd.compress_after(prefix, content, _LEVEL))
     does_shrink = compression.compress(memoryview(content), _QUICK_LEVEL)

@@ -18,6 +18,7 @@ from ...protocol.coding import Subspace
 from ...protocol.content.compression import HAS_ZSTD, expand
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import MessageError
+from ...protocol.wire import topics
 from ...protocol.wire.arrays import from_gaps, rows_of, to_matrix
 from ...protocol.wire.holding import Group, Holding
 from ...protocol.wire.messages import Packets
@@ -101,12 +102,14 @@ class Receiver:
             blocks = self._undecoded.popleft()
             self._end(_Wave(blocks, self.buffer.span(blocks)))
 
-    def expect(self, grant: Grant, own_slot: int, own_bit: int) -> None:
+    def expect(self, grant: Grant, own_slot: int, levels: int) -> None:
         blocks = from_gaps(grant.blocks, self._manifest.blocks)
         self._waves[grant.wave] = wave = _Wave(blocks, self.buffer.span(blocks))
         for share in (share for share in grant.shares if share.slot != own_slot):
             ends = zip(share.runs, accumulate(count for count, _ in share.runs), strict=True)
-            sets: dict[int | None, int] = {to: end for (_, to), end in ends if to & own_bit}
+            sets: dict[int | None, int] = {
+                to: end for (_, to), end in ends if topics.is_among(own_slot, to, levels)
+            }
             wave.shares[share.slot] = share
             if not share.runs:
                 sets[None] = share.count

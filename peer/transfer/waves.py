@@ -5,7 +5,6 @@ import numpy as np
 
 from ...protocol.base.limits import MIB
 from ...protocol.base.states import Machine
-from ...protocol.wire import topics
 from ...protocol.wire.messages import Beacon, Packets, Welcome
 from ...protocol.wire.records import Via, WaveReport
 from ..options import PeerOptions
@@ -41,7 +40,7 @@ class Transfer:
         self.horizon = 0
         self.heard: frozenset[int] = frozenset()
         """The senders whose multicast arrives, for the owner to set."""
-        self._slot = self._bit = 0
+        self._slot = self._levels = 0
         self._early: list[tuple[Packets, Via]] = []
         """Packets that have overtaken their grants."""
         self._open: dict[int, list[int]] = {}
@@ -83,7 +82,7 @@ class Transfer:
         self.receiver.tracer = PollutionTracer()
         self._slot = welcome.slot if welcome else 0
         self.horizon, self._open, self._early = 0, {}, []
-        self._bit = topics.bit_of(self._slot, welcome.levels) if welcome and welcome.levels else 0
+        self._levels = welcome.levels if welcome else 0
 
     def follow(self, beacon: Beacon, *, is_latest: bool) -> None:
         if is_latest:
@@ -92,7 +91,7 @@ class Transfer:
             self.receiver.close(self.is_over)
         for grant in beacon.grants:
             if grant.wave in self._open and not self.receiver.has_grant(grant.wave):
-                self.receiver.expect(grant, self._slot, self._bit)
+                self.receiver.expect(grant, self._slot, self._levels)
                 for share in grant.shares:
                     if share.slot == self._slot:
                         self.sender.accept(grant, share)

@@ -73,6 +73,8 @@ class Welcome(Tagged, tag=2):
     """To be fetched in place of the manifest."""
     levels: Annotated[int, Meta(ge=0, le=limits.MAX_SET_LEVELS)] = 0
     """Of the topics for sets of receivers. With 0, the coordinator is of the first release."""
+    has_singles: bool = False
+    """A set may be of one peer, and then has that peer's topic."""
 
 
 class Refusal(Tagged, tag=3):

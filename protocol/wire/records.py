@@ -16,7 +16,7 @@ Slot = Annotated[int, Meta(ge=0, lt=limits.MAX_PEERS)]
 Slots = Annotated[list[Slot], Meta(max_length=limits.MAX_PEERS)]
 Waves = Annotated[list[Count], Meta(max_length=4 * limits.MAX_OPEN_WAVES)]
 Rank = Annotated[int, Meta(ge=1, le=limits.MAX_GENERATION_BLOCKS)]
-Receivers = Annotated[int, Meta(ge=0, lt=1 << 4 * limits.MAX_SET_LEVELS)]
+Receivers = Annotated[int, Meta(ge=0, lt=(1 << 4 * limits.MAX_SET_LEVELS) + limits.MAX_PEERS)]
 """A set, as the bits that `topics.bit_of` gives its members."""
 Token = Annotated[bytes, Meta(max_length=8)]
 Subnet = Annotated[str, Meta(max_length=64)]

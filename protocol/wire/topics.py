@@ -10,6 +10,7 @@ MANIFEST = "manifest"
 CONTROL_GROUP = "(the control group)"
 """No topic of the broker's: what the coordinator addresses to it is multicast."""
 _DIGITS = 16
+_FIRST_SINGLE = 1 << 4 * MAX_SET_LEVELS
 _MAX_AWS_PREFIX_LEVELS = 2
 _LETTERS = "ABCDEFGHIJKLMNOP"  # For the sets within four bits. No slot's topic has them.
 
@@ -38,7 +39,20 @@ def bit_of(slot: int, levels: int) -> int:
     return 1 << slot % (4 * levels)
 
 
+def only(slot: int) -> int:
+    """A set of one peer, without those that share its bit. The welcome must allow it."""
+    return _FIRST_SINGLE + slot
+
+
+def is_among(slot: int, receivers: int, levels: int) -> bool:
+    if receivers >= _FIRST_SINGLE:
+        return receivers == only(slot)
+    return bool(levels and receivers & bit_of(slot, levels))
+
+
 def data_to(receivers: int, levels: int) -> str:
+    if receivers >= _FIRST_SINGLE:
+        return data(receivers - _FIRST_SINGLE)
     return "/".join(["data", *(_LETTERS[receivers >> 4 * level & 15] for level in range(levels))])
 
 

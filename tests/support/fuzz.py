@@ -1,6 +1,7 @@
-"""`python tests/support/fuzz.py CHECK SECONDS` runs one check of `parsers.py` under atheris.
+"""`python tests/support/fuzz.py CHECK SECONDS` runs one check under atheris.
 
-Given a file in place of SECONDS, it runs just that input.
+The checks are in `parsers.py` and `patching.py`. Given a file in place of SECONDS, it runs just
+that input.
 """
 
 import gc
@@ -12,6 +13,7 @@ import atheris
 
 with atheris.instrument_imports(include=["wsproto"]):
     import parsers
+    import patching
 
 
 def instrument(package):
@@ -26,19 +28,28 @@ def instrument(package):
         atheris.instrument_func(function)
 
 
+def target(name):
+    """Its check, its samples, and the package that it reaches."""
+    if name == "patch":
+        return patching.check_patch, patching.SAMPLES, "swapmeet.fleet.patches"
+    samples = [b"\x02" + sample + sample for sample in parsers.SAMPLES]
+    return parsers.CHECKS[name], samples, "swapmeet.protocol.transport.mqtt"
+
+
 def main(name, seconds_or_file):
+    check, samples, package = target(name)
     corpus = Path(__file__).parents[2] / "out/fuzz" / name
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, sample in enumerate(parsers.SAMPLES):
-        (corpus / f"sample-{number}").write_bytes(b"\x02" + sample + sample)
+    for number, sample in enumerate(samples):
+        (corpus / f"sample-{number}").write_bytes(sample)
     options = ["-max_len=512", "-timeout=30", "-verbosity=0", "-print_final_stats=1"]
     if seconds_or_file.isdigit():
         seconds = max(1, int(seconds_or_file))  # To libFuzzer, 0 is for ever.
         options += [f"-max_total_time={seconds}", f"-artifact_prefix={corpus}-", str(corpus)]
     else:
         options.append(seconds_or_file)
-    instrument("swapmeet.protocol.transport.mqtt")
-    atheris.Setup([sys.argv[0], *options], parsers.CHECKS[name])
+    instrument(package)
+    atheris.Setup([sys.argv[0], *options], check)
     atheris.Fuzz()
 
 

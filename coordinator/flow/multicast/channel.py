@@ -45,7 +45,7 @@ class Channel:
         distant: str | None,
     ) -> None:
         """`distant` names a source that a relay hears for its site, so the broker is no rival."""
-        self._distant = distant
+        self.distant = distant
         self.ttl, ceiling = ttl, options.multicast_rate
         self.most_packets = sys.maxsize
         """That may be in flight."""
@@ -89,7 +89,7 @@ class Channel:
             has_costs = objective_of(members, self._options.objective) == "cost"
             for member in further_speakers(members, has_costs=has_costs):
                 self._make_speaker(member)
-            for member in further_relays(members) if self._distant else ():
+            for member in further_relays(members) if self.distant else ():
                 self._make_speaker(member)
             self._probing.review(now)
 
@@ -111,7 +111,7 @@ class Channel:
                 self.diagnosis.count_multicast(packets)
             else:
                 via |= Via.BROKER
-                if sender.name != self._distant:
+                if sender.name != self.distant:
                     self.diagnosis.count_broker(sender, receiver, packets)
         if via & Via.MULTICAST:
             self._latest_wave[sender] = wave
