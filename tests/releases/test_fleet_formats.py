@@ -10,11 +10,13 @@ from pathlib import Path
 import pytest
 from fleet_simulator import HUB_KEY, TRUST
 from fleets import RealFleet
+from patching import made_by
 from processes import free_port
 
 from swapmeet.fleet import Invite
 from swapmeet.fleet.wire.link import pack, unpack
 from swapmeet.fleet.wire.messages import Answer, Plan
+from swapmeet.protocol import Manifest
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/fleet-1"
 
@@ -32,6 +34,15 @@ def test_a_message_of_version_1_is_read_and_written_alike():
     answer = Answer(b"run", 7, b"challenge", 2, Plan(name="pi", known_number=3, may_activate=True))
     assert pack(answer, HUB_KEY, TRUST) == (FIXTURE / "message").read_bytes()
     assert unpack((FIXTURE / "message").read_bytes(), TRUST)[0] == answer
+
+
+def test_a_patch_of_version_1_makes_its_content(tmp_path):
+    """It has a copy, zeros, and literals with a prefix."""
+    old = (FIXTURE.parent / "patch-1/base").read_bytes()
+    (tmp_path / "new").write_bytes(new := old[4096:] + bytes(4096) + old.replace(b"7", b"seven"))
+    patch = (FIXTURE.parent / "patch-1/patch").read_bytes()
+    made = made_by(patch, FIXTURE.parent / "patch-1/base", len(new))
+    assert made.id == Manifest.of_file(tmp_path / "new").id
 
 
 def test_a_stored_statement_passes_the_manuals_check(need, stored):

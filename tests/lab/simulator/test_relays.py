@@ -43,7 +43,9 @@ def copies_across(simulation, absent=None):
     return (delivered.needed + delivered.unneeded) / (BLOCKS * BLOCK_SIZE)
 
 
-@pytest.mark.parametrize(("devices", "loss"), [(2, 0), (8, 0), (8, 0.1), (45, 0.02)])
+@pytest.mark.parametrize(
+    ("devices", "loss"), [(2, 0), (8, 0), (8, 0.1), pytest.param(45, 0.02, marks=pytest.mark.slow)]
+)
 def test_one_copy_crosses(devices, loss):
     simulation = site_of(devices)
     simulation.network.faults = Faults(datagram_loss=loss)
