@@ -1,6 +1,7 @@
 """Manifests and adverts travel in pieces that the receiver asks for, a few at a time."""
 
 import math
+from io import BytesIO
 from itertools import islice
 
 from ..base.timing import RETRY_SECONDS
@@ -41,7 +42,9 @@ class Download:
         self.moved_at: float | None = None
         """When a piece last came, or else when the first was asked for."""
         self._count = -(-offer.size // PIECE_BYTES)
-        self._pieces: dict[int, bytes] = {}
+        self._joined, self._joined_count = BytesIO(), 0
+        """The pieces up to the first gap. Joining all at the end would take twice the memory."""
+        self._early: dict[int, bytes] = {}
         self._asked: set[int] = set()
         self._retry_seconds = retry_seconds
 
@@ -56,7 +59,7 @@ class Download:
             self.moved_at = now
         if not (is_first := not self._asked):
             self._retry_seconds = min(1.5 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
-        missing = (index for index in range(self._count) if index not in self._pieces)
+        missing = (n for n in range(self._joined_count, self._count) if n not in self._early)
         self._asked = set(islice(missing, _PIECES_PER_FETCH))
         self.deadline = now + self._retry_seconds
         return Fetch(self.offer.digest, sorted(self._asked), is_first, self._run)
@@ -65,15 +68,24 @@ class Download:
         """The whole content, once this piece completes it."""
         if piece.digest != self.offer.digest or piece.index >= self._count:
             return None
-        if self._pieces and self.moved_at is not None:  # A slow link is given its time.
+        has_begun = self._joined_count or self._early
+        if has_begun and self.moved_at is not None:  # A slow link is given its time.
             usual_seconds = min(2 * (now - self.moved_at), _LONGEST_RETRY_SECONDS)
             self._retry_seconds = max(self._retry_seconds, usual_seconds)
-        self._pieces[piece.index], self.moved_at = piece.content, now
+        self.moved_at = now
+        self._join(piece)
         self._asked.discard(piece.index)
         self.deadline = now + self._retry_seconds if self._asked else now
-        if len(self._pieces) < self._count:
+        if self._joined_count < self._count:
             return None
-        content = b"".join(self._pieces.pop(index) for index in range(self._count))
+        content, self._joined, self._joined_count = self._joined.getvalue(), BytesIO(), 0
         if block_hash(content) != self.offer.digest:
             raise MessageError("the pieces do not match their digest")
         return content
+
+    def _join(self, piece: Piece) -> None:
+        if piece.index >= self._joined_count:
+            self._early[piece.index] = piece.content
+        while self._joined_count in self._early:
+            self._joined.write(self._early.pop(self._joined_count))
+            self._joined_count += 1
