@@ -16,6 +16,7 @@ from ..base.limits import MAX_LISTING_BYTES
 from ..errors import InputError, MessageError
 from .compression import compress, expand
 from .hashing import HASH_BYTES, block_hash
+from .lookup import Lookup
 from .manifest import Manifest
 from .metadata import Metadata
 
@@ -28,7 +29,7 @@ class _Brief(msgspec.Struct, array_like=True):
     size: int
     block_size: int
     is_abridged: bool
-    hashes: bytes
+    hashes: memoryview
     listing: bytes | None
     listing_size: _Size
     metadata: bytes = b""
@@ -68,7 +69,9 @@ def from_brief(encoded: bytes, manifest_id: str, *, may_be_abridged: bool) -> Ma
         metadata = Metadata.from_bytes(bytes(expand(brief.metadata, brief.metadata_size)))
     except (msgspec.DecodeError, RecursionError, MessageError) as error:
         raise InputError(f"the manifest is damaged: {error}") from None
-    parts = brief.size, brief.block_size, brief.hashes, listing, None, metadata
+    # A view saves a copy of the hashes, but would keep a second copy of any listing alive.
+    hashes = bytes(brief.hashes) if listing else brief.hashes
+    parts = brief.size, brief.block_size, hashes, listing, None, metadata
     if brief.is_abridged and may_be_abridged:
         return _Abridged(*parts, _id=manifest_id)
     if (manifest := Manifest(*parts)).id != manifest_id:
@@ -76,13 +79,14 @@ def from_brief(encoded: bytes, manifest_id: str, *, may_be_abridged: bool) -> Ma
     return manifest
 
 
-def shortened(digests: bytes | bytearray, kept_bytes: int) -> np.ndarray:
+def shortened(digests: bytes | memoryview, kept_bytes: int) -> np.ndarray:
     """The start of each full hash."""
     return np.ndarray(len(digests) // HASH_BYTES, f"V{kept_bytes}", digests, 0, HASH_BYTES)
 
 
 def _are_told_apart(manifest: Manifest) -> bool:
     """Whether blocks that differ, from one another or from zeros, differ in their short hashes."""
-    digests = manifest._hashes + block_hash(bytes(manifest.block_size))
-    short, full = (shortened(digests, kept) for kept in (SHORT_HASH_BYTES, HASH_BYTES))
-    return len(np.unique(short)) == len(np.unique(full))
+    zero_digest = block_hash(bytes(manifest.block_size))
+    short, full = (shortened(manifest._hashes, kept) for kept in (SHORT_HASH_BYTES, HASH_BYTES))
+    seems_zero = short == np.void(zero_digest[:SHORT_HASH_BYTES])
+    return Lookup(full).keys_are_short and np.array_equal(seems_zero, full == np.void(zero_digest))

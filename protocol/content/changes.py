@@ -116,7 +116,7 @@ class ChangeDetector:
     def _matches(self, block: int, content: memoryview) -> bool:
         manifest = self._manifest
         digest = block_hash(content[: manifest.size - block * manifest.block_size])
-        return manifest._hashes.startswith(digest, block * HASH_BYTES)
+        return manifest._hashes[block * HASH_BYTES : (block + 1) * HASH_BYTES] == digest
 
     def _name(self, path: bytes) -> str:
         return str(Path(name_of(self._snapshot.path), os.fsdecode(path)))

@@ -1,9 +1,12 @@
 """Hashing content block by block, on every core where that pays."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
+from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +17,8 @@ from .rolling import rolling_bytes, rolling_hashes
 
 HASH_BYTES = 32
 _CHUNK_BYTES = 256 * KIB  # Few system calls, yet still in the processor's cache when it is hashed.
-_STRETCH_BYTES = 8 * MIB
+_STRETCH_BYTES, _STRETCH_BLOCKS = 8 * MIB, 4096
+_STRETCHES_AHEAD = 8  # For each thread. Enough to keep it busy while another waits for the disk.
 _THREADED_BLOCK_BYTES = 32 * KIB  # With less, threads only take turns at the interpreter.
 _MAX_THREADS = 8
 
@@ -23,7 +27,7 @@ Reader = Callable[[int, memoryview], object]
 
 
 class Hashes(NamedTuple):
-    digests: bytearray
+    digests: bytes
     filled: np.ndarray
     """Which blocks are not blank."""
     rolling: bytes
@@ -46,28 +50,56 @@ def hash_content(
     full: bool = True,
     rolling: bool = False,
 ) -> Hashes:
-    """`full` and `rolling` choose the kinds of hash.
+    """All that `hash_stretches` yields, joined."""
+    digests, filled, rolled = BytesIO(), bytearray(), BytesIO()
+    for part in hash_stretches(read, size, block_size, step, full=full, rolling=rolling):
+        digests.write(part.digests)
+        filled += part.filled.data
+        rolled.write(part.rolling)
+    return Hashes(digests.getvalue(), np.frombuffer(filled, bool), rolled.getvalue())
+
+
+def hash_stretches(
+    read: Reader,
+    size: int,
+    block_size: int,
+    step: Callable[[int], None],
+    *,
+    full: bool = True,
+    rolling: bool = False,
+) -> Generator[Hashes]:
+    """The hashes of one stretch of blocks after another. `full` and `rolling` choose their kinds.
 
     `step` is told of each further count of bytes, and may raise to stop.
     """
     kept_bytes = rolling_bytes(-(-size // block_size), block_size) * rolling
-    stride = max(_STRETCH_BYTES // block_size, 1) * block_size
-    stretches = [range(start, min(start + stride, size)) for start in range(0, size, stride)]
+    stride = min(max(_STRETCH_BYTES // block_size, 1), _STRETCH_BLOCKS) * block_size
+    starts = range(0, size, stride)
+    stretches = (range(start, min(start + stride, size)) for start in starts)
     work = partial(_hash_stretch, read, block_size, full, kept_bytes)
-    digests, filled, rolled = columns = bytearray(), bytearray(), bytearray()
-    threads = min(_cores(), len(stretches)) if block_size >= _THREADED_BLOCK_BYTES else 1
-    pool = ThreadPoolExecutor(threads, "swapmeet-hash") if threads > 1 else None
+    threads = min(_cores(), len(starts)) if block_size >= _THREADED_BLOCK_BYTES else 1
+    with closing(_in_order(work, stretches, threads)) as parts:
+        for start, part in zip(starts, parts, strict=True):
+            step(min(stride, size - start))
+            yield part
+
+
+def _in_order(
+    work: Callable[[range], Hashes], stretches: Iterable[range], threads: int
+) -> Generator[Hashes]:
+    """A pool's own `map` makes every future at once, at over a kilobyte each."""
+    if threads <= 1:
+        yield from map(work, stretches)
+        return
+    pool, futures = ThreadPoolExecutor(threads, "swapmeet-hash"), deque[Future[Hashes]]()
     try:
-        for stretch, part in zip(
-            stretches, (pool.map if pool else map)(work, stretches), strict=True
-        ):
-            for column, more in zip(columns, part, strict=True):
-                column += more
-            step(len(stretch))
+        for stretch in stretches:
+            futures.append(pool.submit(work, stretch))
+            if len(futures) > _STRETCHES_AHEAD * threads:
+                yield futures.popleft().result()
+        yield from (future.result() for future in futures)
     finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
-    return Hashes(digests, np.frombuffer(filled, bool), bytes(rolled))
+        pool.shutdown(cancel_futures=True)
 
 
 def _cores() -> int:
@@ -77,7 +109,7 @@ def _cores() -> int:
 
 def _hash_stretch(
     read: Reader, block_size: int, full: bool, kept_bytes: int, stretch: range
-) -> tuple[bytearray, bytearray, bytearray]:
+) -> Hashes:
     chunk_bytes = min(max(_CHUNK_BYTES // block_size, 1) * block_size, len(stretch))
     chunk, zeros = memoryview(bytearray(chunk_bytes)), bytes(chunk_bytes)
     zero_digest, digests, filled, rolled = b"", bytearray(), bytearray(), bytearray()
@@ -94,4 +126,4 @@ def _hash_stretch(
                 digests += (zero_digest := zero_digest or block_hash(block))
         if kept_bytes:
             rolled += rolling_hashes(content, block_size, kept_bytes)
-    return digests, filled, rolled
+    return Hashes(bytes(digests), np.frombuffer(filled, bool), bytes(rolled))

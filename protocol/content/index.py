@@ -6,16 +6,20 @@ for each block, and that those make the manifest's id.
 """
 
 import threading
-from typing import cast
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..base.slices import positions_in, slices
 from ..errors import SwapmeetError
 from .briefs import SHORT_HASH_BYTES, shortened
-from .hashing import HASH_BYTES, block_hash
-from .manifest import Manifest
+from .hashing import HASH_BYTES, Reader, block_hash, hash_stretches
+from .lookup import Lookup
+from .manifest import Manifest, id_with
 
-_BATCH_BLOCKS = 4096  # A copy of all hashes would be large.
+_SPLIT_HASH = np.dtype(
+    [("short", f"V{SHORT_HASH_BYTES}"), ("tail", f"V{HASH_BYTES - SHORT_HASH_BYTES}")]
+)
 
 
 class UnprovenError(SwapmeetError):
@@ -38,25 +42,23 @@ class BlockIndex:
         self.manifest = manifest
         self._hashes = hashes = np.frombuffer(manifest._hashes, f"V{manifest._HASH_BYTES}")
         self._lock = threading.Lock()
-        self._sorted, self._first, self.first_twin = _sort(hashes)
-        zero_digest = block_hash(bytes(manifest.block_size))
-        self.zero: np.ndarray = hashes == np.void(zero_digest[: hashes.itemsize])
-        self._passed = None if hashes.itemsize == HASH_BYTES else _Passed(manifest.blocks)
-        """None once the full hashes are known."""
-        if self._passed and self.zero.any():
-            self._passed.note(int(self.zero.argmax()), zero_digest)
-        if manifest.blocks:
-            self.zero[-1] = self.matches(manifest.blocks - 1, bytes(manifest.block_size))
-        original = self.first_twin == np.arange(manifest.blocks)
-        self.distinct: np.ndarray = original & ~self.zero
-        self._twins: dict[int, list[int]] = {}
-        for block in np.flatnonzero(~original & ~self.zero).tolist():
-            first = int(self.first_twin[block])
-            self._twins.setdefault(first, [first]).append(block)
+        self._lookup = Lookup(hashes)
+        self.first_twin = self._lookup.first_twin
+        """Of 32 bits, like all block numbers that it gives: widen them to make offsets."""
+        self._tails = None if hashes.itemsize == HASH_BYTES else _Tails(manifest.blocks)
+        """None if the hashes are full."""
+        self.zero = self._zeros_among(hashes)
+        if self.zero.any():  # Zeros have passed, both as a whole block and as the last one.
+            for block in {int(self.zero.argmax()), manifest.blocks - 1}:
+                self.matches(block, bytes(manifest.block_size))
+        self.distinct: np.ndarray = ~self.zero
+        for part in slices(manifest.blocks):
+            self.distinct[part] &= self.first_twin[part] == np.arange(part.start, part.stop)
+        self._next_twin = _link_twins(self.first_twin, ~(self.distinct | self.zero))
 
     @property
     def has_full_hashes(self) -> bool:
-        return self._passed is None
+        return not self._tails or self._tails.is_proved
 
     def length(self, block: int) -> int:
         """Only the last block can be short. It is padded with zeros for coding."""
@@ -66,24 +68,34 @@ class BlockIndex:
         digest = block_hash(content[: self.length(block)])
         with self._lock:
             is_right = digest.startswith(self._hashes.item(block))
-            if is_right and self._passed:
-                self._passed.note(self.first_twin.item(block), digest)
+            if is_right and self._tails:
+                return self._tails.admit(self.first_twin.item(block), digest[SHORT_HASH_BYTES:])
         return is_right
 
-    def identify(self, digests: bytes | bytearray) -> np.ndarray:
+    def identify(self, digests: bytes) -> np.ndarray:
         """For each of a run of hashes, the first block that has it, or -1."""
-        blocks = np.full(len(digests) // HASH_BYTES, -1)
-        for start in range(0, len(blocks) * bool(self.manifest.blocks), _BATCH_BLOCKS):
-            some = digests[start * HASH_BYTES : (start + _BATCH_BLOCKS) * HASH_BYTES]
-            full = shortened(some, HASH_BYTES)
-            places = np.searchsorted(self._sorted, _keys(full, self._sorted.itemsize))
-            likely = self._first[places.clip(max=len(self._first) - 1)]
+        full = np.frombuffer(digests, f"V{HASH_BYTES}")
+        blocks = np.full(len(full), -1, np.int32)
+        for part in slices(len(full) if self.manifest.blocks else 0):
+            likely = self._lookup.candidates(full[part])
             with self._lock:
-                is_right = self._hashes[likely] == shortened(some, self._hashes.itemsize)
-                if self._passed:
-                    self._passed.note_all(likely[is_right], full[is_right])
-            blocks[start : start + len(full)][is_right] = likely[is_right]
+                is_right = self._hashes[likely] == shortened(digests, self._hashes.itemsize)[part]
+                if self._tails:
+                    tails = full[part][is_right].view(_SPLIT_HASH)["tail"]
+                    is_right[is_right.copy()] = self._tails.admit_all(likely[is_right], tails)
+            blocks[part][is_right] = likely[is_right]
         return blocks
+
+    def identify_content(
+        self, read: Reader, size: int, step: Callable[[int], None]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Hash and `identify` each block, keeping no hashes. Also returns which are not blank."""
+        count, start = -(-size // self.manifest.block_size), 0
+        blocks, filled = np.empty(count, np.int32), np.empty(count, bool)
+        for hashes in hash_stretches(read, size, self.manifest.block_size, step):
+            part = slice(start, start := start + len(hashes.filled))
+            blocks[part], filled[part] = self.identify(hashes.digests), hashes.filled
+        return blocks, filled
 
     def prove(self) -> None:
         """Once every block has passed, raise `UnprovenError` unless all of them were exact.
@@ -91,34 +103,33 @@ class BlockIndex:
         From then on, blocks are checked against their full hashes.
         """
         with self._lock:
-            if not (passed := self._passed):
+            if not (tails := self._tails) or tails.is_proved:
                 return
-            twins = np.flatnonzero(~self.distinct)
-            passed.hashes[twins] = passed.hashes[self.first_twin[twins]]
-            if passed.has_collision or not self._make_the_id(passed.hashes):
-                raise UnprovenError(self.manifest)
-            self._hashes, self._passed = passed.hashes, None
+            manifest = self.manifest
+            if tails.has_collision or id_with(manifest, self._passed(tails)) != manifest.id:
+                raise UnprovenError(manifest)
+            tails.is_proved = True
 
     def take_full_hashes(self, full: Manifest) -> bool:
         """Check blocks against those from now on. Returns whether all that has passed was exact."""
-        other = BlockIndex(full)
+        hashes = np.frombuffer(full._hashes, f"V{HASH_BYTES}")
+        is_alike = self._is_alike(hashes)
         with self._lock:
-            if not (passed := self._passed):
+            if not (tails := self._tails) or tails.is_proved:
                 return True
-            is_alike = (
-                np.array_equal(other.first_twin, self.first_twin)
-                and np.array_equal(other.zero, self.zero)
-                and np.array_equal(shortened(full._hashes, SHORT_HASH_BYTES), self._hashes)
-            )
-            if not is_alike or not self._make_the_id(other._hashes):
+            if not is_alike or id_with(self.manifest, [full._hashes]) != self.manifest.id:
                 raise UnprovenError(self.manifest)
-            self._hashes, self._passed = other._hashes, None
-        is_wrong = passed.is_noted & (passed.hashes != other._hashes)
-        return not (passed.has_collision or is_wrong.any())
+            self._hashes, self._tails = hashes, None
+        is_wrong = tails.is_noted & (tails.noted != hashes.view(_SPLIT_HASH)["tail"])
+        return not (tails.has_collision or is_wrong.any())
 
     def twins(self, block: int) -> list[int]:
         """Every place in the file of a distinct block's content."""
-        return self._twins.get(block) or [block]
+        places = [block]
+        if self.distinct.item(block):
+            while block := self._next_twin.item(block):
+                places.append(block)
+        return places
 
     def interleaved(self, generation_blocks: int) -> list[np.ndarray]:
         """The generations that all can agree on without knowing who holds what."""
@@ -135,44 +146,67 @@ class BlockIndex:
         more = f" and {len(ranges) - most:,} more ranges" if len(ranges) > most else ""
         return f"bytes {listed}{more}"
 
-    def _make_the_id(self, hashes: np.ndarray) -> bool:
-        manifest, joined = self.manifest, cast(bytes, hashes.view(np.uint8).data)
-        full = Manifest(manifest.size, manifest.block_size, joined, manifest._listing)
-        return full.id == manifest.id
+    def _zeros_among(self, hashes: np.ndarray) -> np.ndarray:
+        def hash_of_zeros(length: int) -> np.void:
+            return np.void(block_hash(bytes(length))[: hashes.itemsize])
+
+        zero = hashes == hash_of_zeros(self.manifest.block_size)
+        if len(zero):
+            zero[-1] = hashes[-1] == hash_of_zeros(self.length(len(zero) - 1))
+        return zero
+
+    def _is_alike(self, full: np.ndarray) -> bool:
+        """Whether full hashes begin with the short ones, and show the same twins and zeros."""
+        return (
+            np.array_equal(full.view(_SPLIT_HASH)["short"], self._hashes)
+            and np.array_equal(self._zeros_among(full), self.zero)
+            and all((full[self.first_twin[part]] == full[part]).all() for part in slices(len(full)))
+        )
+
+    def _passed(self, tails: "_Tails") -> Iterator[bytes]:
+        """The full hashes of what has passed, in order. Those of the other blocks are zeros."""
+        for part in slices(self.manifest.blocks):
+            firsts = self.first_twin[part]
+            full = np.empty(len(firsts), _SPLIT_HASH)
+            full["short"], full["tail"] = self._hashes[part], tails.noted[firsts]
+            full[~tails.is_noted[firsts]] = np.zeros((), _SPLIT_HASH)
+            yield full.tobytes()
 
 
-class _Passed:
-    """By first twin, the full hash of the content that has passed for it."""
+class _Tails:
+    """By first twin, the rest of the full hash of the content that has passed its short hash."""
 
     def __init__(self, blocks: int) -> None:
-        self.hashes = np.zeros(blocks, f"V{HASH_BYTES}")
+        self.noted = np.zeros(blocks, _SPLIT_HASH["tail"])
         self.is_noted = np.zeros(blocks, bool)
         self.has_collision = False
         """Different contents have passed for one block."""
+        self.is_proved = False
+        """Those noted are the manifest's, so no others are admitted."""
 
-    def note(self, block: int, digest: bytes) -> None:
+    def admit(self, block: int, tail: bytes) -> bool:
+        if self.is_proved:
+            return self.noted.item(block) == tail
         if self.is_noted.item(block):
-            self.has_collision |= self.hashes.item(block) != digest
+            self.has_collision |= self.noted.item(block) != tail
         else:
-            self.hashes[block], self.is_noted[block] = digest, True
+            self.noted[block], self.is_noted[block] = tail, True
+        return True
 
-    def note_all(self, blocks: np.ndarray, digests: np.ndarray) -> None:
+    def admit_all(self, blocks: np.ndarray, tails: np.ndarray) -> np.ndarray:
+        if self.is_proved:
+            return self.noted[blocks] == tails
         is_new = ~self.is_noted[blocks]
-        self.hashes[blocks[is_new]], self.is_noted[blocks] = digests[is_new], True
-        self.has_collision |= bool((self.hashes[blocks] != digests).any())
+        self.noted[blocks[is_new]], self.is_noted[blocks] = tails[is_new], True
+        self.has_collision |= bool((self.noted[blocks] != tails).any())
+        return np.ones(len(blocks), bool)
 
 
-def _keys(hashes: np.ndarray, key_bytes: int) -> np.ndarray:
-    """Numbers sort many times faster than bytes, and let other threads run meanwhile."""
-    if key_bytes == HASH_BYTES:
-        return hashes
-    return hashes.view(np.uint64)[:: hashes.itemsize // SHORT_HASH_BYTES]
-
-
-def _sort(hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The keys in order, the first block with each of them, and each block's first twin."""
-    keys, first, inverse = np.unique(_keys(hashes, SHORT_HASH_BYTES), True, True)
-    later = np.flatnonzero(first[inverse] != np.arange(len(hashes)))
-    if (hashes[later] != hashes[first[inverse[later]]]).any():  # Some differ only further on.
-        keys, first, inverse = np.unique(hashes, True, True)
-    return keys, first, first[inverse]
+def _link_twins(first_twin: np.ndarray, is_later: np.ndarray) -> np.ndarray:
+    """For each block its next twin, or 0."""
+    next_twin = np.zeros(len(first_twin), np.int32)
+    links, firsts = next_twin.data, first_twin.data
+    for from_end in positions_in(is_later[::-1]):
+        first = firsts[block := len(firsts) - 1 - from_end]
+        links[block], links[first] = links[first], block
+    return next_twin

@@ -1,7 +1,7 @@
 """The manifest: the content's size, its block size, each block's hash, and a folder's listing."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -60,7 +60,8 @@ class Manifest:
 
     size: int
     block_size: int
-    _hashes: bytes = field(repr=False)
+    _hashes: bytes | memoryview = field(repr=False)
+    """A view only in a peer, of the brief that it has fetched."""
     _listing: bytes | None = field(default=None, repr=False)
     _rolling: bytes | None = field(default=None, repr=False, compare=False)
     """Known only where the content was read. They are not stored, and are no part of the id."""
@@ -106,8 +107,11 @@ class Manifest:
     @classmethod
     def from_bytes(cls, encoded: bytes) -> Self:
         """Raises `InputError`, and nothing else, for anything but a whole manifest."""
-        body = encoded[len(MARK) : -len(MARK) - HASH_BYTES]
-        if encoded != MARK + body + block_hash(body) + MARK:
+        body = memoryview(encoded)[len(MARK) : -len(MARK) - HASH_BYTES]
+        if (encoded[: len(MARK)], encoded[len(MARK) + len(body) :]) != (
+            MARK,
+            block_hash(body) + MARK,
+        ):
             raise InputError("the manifest is damaged; make it again with `swapmeet manifest`")
         try:
             version, content = msgspec.msgpack.decode(body, type=tuple[int, msgspec.Raw])
@@ -120,26 +124,52 @@ class Manifest:
         return manifest
 
     def to_bytes(self) -> bytes:
-        return b"".join(self._parts())
-
-    def _parts(self) -> list[bytes]:
-        version, content = FILE_FORMAT, [self.size, self.block_size, self._hashes]
-        if self._listing is not None:
-            version, content = FOLDER_FORMAT, [*content, self._listing]
-        body = msgspec.msgpack.encode((version, content))
-        return [MARK, body, block_hash(body), MARK]
+        return b"".join(_encode(self, [self._hashes]))
 
     @cached_property
     def id(self) -> str:
         """The BLAKE3 hash of the manifest's bytes, in hexadecimal: what `--expect` takes."""
-        hasher = blake3()
-        for part in self._parts():
-            hasher.update(part)
-        return hasher.hexdigest()
+        return id_with(self, [self._hashes])
 
     @property
     def blocks(self) -> int:
         return len(self._hashes) // self._HASH_BYTES
+
+
+def id_with(manifest: Manifest, hashes: Iterable[bytes | memoryview]) -> str:
+    """The id that it would have with these full hashes, which may come in any number of parts."""
+    hasher = blake3()
+    for part in _encode(manifest, hashes):
+        hasher.update(part)
+    return hasher.hexdigest()
+
+
+def _encode(
+    manifest: Manifest, hashes: Iterable[bytes | memoryview]
+) -> Iterator[bytes | memoryview]:
+    hasher = blake3()
+    yield MARK
+    for part in _body(manifest, hashes):
+        hasher.update(part)
+        yield part
+    yield hasher.digest() + MARK
+
+
+def _body(manifest: Manifest, hashes: Iterable[bytes | memoryview]) -> Iterator[bytes | memoryview]:
+    """MessagePack in parts, since its encoder would copy the hashes and the listing."""
+    listing, nothing = manifest._listing, msgspec.Raw(b"")
+    version, tail = (FILE_FORMAT, []) if listing is None else (FOLDER_FORMAT, [nothing])
+    yield msgspec.msgpack.encode((version, [manifest.size, manifest.block_size, nothing, *tail]))
+    yield _binary_header(manifest.blocks * HASH_BYTES)
+    yield from hashes
+    if listing is not None:
+        yield _binary_header(len(listing))
+        yield listing
+
+
+def _binary_header(length: int) -> bytes:
+    kind, width = (0xC4, 1) if length < 1 << 8 else (0xC5, 2) if length < 1 << 16 else (0xC6, 4)
+    return bytes([kind]) + length.to_bytes(width)
 
 
 def hash_path(
@@ -188,8 +218,8 @@ def _hash(
             progress(min(start + block_size, size), size)
 
     hashes = hash_content(snapshot.read, size, block_size, step, rolling=True)
-    digests, encoded = bytes(hashes.digests), listing and listing.to_bytes()
-    return Manifest(size, block_size, digests, encoded, hashes.rolling, snapshot.metadata)
+    encoded = listing and listing.to_bytes()
+    return Manifest(size, block_size, hashes.digests, encoded, hashes.rolling, snapshot.metadata)
 
 
 def is_of_folder(manifest: Manifest) -> bool:

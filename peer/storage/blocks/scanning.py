@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from ....protocol.base.limits import MAX_BLOCKS
-from ....protocol.content.hashing import hash_content, is_blank
+from ....protocol.base.slices import positions_in, slices
+from ....protocol.content.hashing import is_blank
 from ....protocol.content.index import BlockIndex
 from .backup_rule import Difference
 from .block_file import BlockFile
@@ -31,7 +32,7 @@ class Contents:
     @classmethod
     def of_nothing(cls, index: BlockIndex) -> Self:
         blocks = index.manifest.blocks
-        return cls(np.zeros(blocks, bool), np.full(blocks, -1), np.zeros(0, bool), np.zeros(0, int))
+        return cls(np.zeros(blocks, bool), _nowhere(blocks), np.zeros(0, bool), np.zeros(0, int))
 
     @classmethod
     def of(
@@ -40,10 +41,7 @@ class Contents:
         """With `anywhere`, also find blocks that have moved by a whole number of blocks."""
         contents, manifest, size = cls.of_nothing(index), index.manifest, file.status().st_size
         reach = MAX_BLOCKS * manifest.block_size
-        digests, filled, _ = hash_content(
-            file.read_unless_hole, min(size, reach), manifest.block_size, step
-        )
-        identities = index.identify(digests)
+        identities, filled = index.identify_content(file.read_unless_hole, min(size, reach), step)
         if size > manifest.size and manifest.size % manifest.block_size:
             last, buffer = manifest.blocks - 1, memoryview(bytearray(manifest.block_size))
             file.read(last, buffer)  # What follows the end of the content does not spoil it.
@@ -51,35 +49,56 @@ class Contents:
                 identities[last] = index.first_twin[last]
             contents.has_surplus = not is_blank(buffer[index.length(last) :])
         shared = min(len(identities), manifest.blocks)
-        contents.filled, contents.foreign = filled, np.flatnonzero(filled & (identities < 0))
-        in_blanks = filled[:shared] & index.zero[:shared]
-        contents.has_surplus |= bool(size > reach or filled[shared:].any() or in_blanks.any())
+        contents.filled = filled
+        contents.foreign = np.fromiter(positions_in(filled & (identities < 0)), np.int32)
+        in_blanks = (filled[:shared] & index.zero[:shared]).any()
+        contents.has_surplus |= bool(size > reach or filled[shared:].any() or in_blanks)
         contents.right[:shared] = identities[:shared] == index.first_twin[:shared]
-        positions = np.flatnonzero(identities >= 0 if anywhere else contents.right)
-        positions = positions[index.distinct[identities[positions]]]
-        contents.places[identities[positions]] = positions
+        contents.places = np.full(manifest.blocks, -1, np.int32)
+        for part in slices(len(identities) if anywhere else shared):
+            blocks = identities[part]
+            found = np.flatnonzero(blocks >= 0 if anywhere else contents.right[part])
+            found = found[index.distinct[blocks[found]]]
+            contents.places[blocks[found]] = part.start + found
         contents.has_read_errors = file.has_read_errors
         return contents
+
+    def forget_places(self) -> None:
+        """They are large, and of no use once the blocks have been copied."""
+        self.places = _nowhere(len(self.places))
 
     def is_whole(self, size: int, index: BlockIndex) -> bool:
         return size == index.manifest.size and not self.has_read_errors and bool(self.right.all())
 
     def difference(self) -> Difference:
-        return Difference(int(self.filled.sum()), self.foreign.tolist(), self.has_surplus)
+        return Difference(int(self.filled.sum()), self.foreign.data, self.has_surplus)
 
     def unexplained(self, block_size: int) -> list[range]:
         """The stretches of bytes in which blocks may lie that have moved by any other distance.
 
         Such a block spoils two positions, so one alone is only damage.
         """
-        runs = np.split(self.foreign, np.flatnonzero(np.diff(self.foreign) > 2) + 1)
+        foreign, gaps = self.foreign, np.diff(self.foreign)
+        if not len(foreign):
+            return []
+        is_break = gaps > 2
+        starts = np.flatnonzero(np.append(True, is_break))
+        has_pair = np.logical_or.reduceat(np.append(gaps == 1, False), starts)
+        firsts, lasts = foreign[starts][has_pair], foreign[np.append(is_break, True)][has_pair]
         return [
-            range(max(int(run[0]) - 1, 0) * block_size, (int(run[-1]) + 2) * block_size)
-            for run in runs
-            if (np.diff(run) == 1).any()
+            range(max(first - 1, 0) * block_size, (last + 2) * block_size)
+            for first, last in zip(firsts.data, lasts.data, strict=True)
         ]
 
     def explain(self, offsets: np.ndarray, block_size: int) -> None:
         """Blocks of the content have been found at these offsets."""
-        counts = np.bincount((offsets + block_size // 2) // block_size, minlength=len(self.filled))
-        self.foreign = self.foreign[counts[self.foreign] == 0]
+        is_explained = np.zeros(len(self.filled), bool)
+        for part in slices(len(offsets)):
+            nearest = (offsets[part] + block_size // 2) // block_size
+            is_explained[nearest[nearest < len(is_explained)]] = True
+        self.foreign = self.foreign[~is_explained[self.foreign]]
+
+
+def _nowhere(blocks: int) -> np.ndarray:
+    """Places that take no memory."""
+    return np.broadcast_to(np.int32(-1), blocks)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....protocol.base.attributes import copy_attributes
 from ....protocol.base.files import beside, explained
+from ....protocol.base.slices import positions_in
 from ....protocol.base.syncing import sync_all, sync_folder
 from ....protocol.content.hashing import is_blank
 from ....protocol.content.index import BlockIndex
@@ -75,15 +76,15 @@ class Backup:
             if os.path.samestat(*self._statuses(name)):
                 name.unlink()
         shared = min(len(contents.filled), len(contents.right))
-        wrong = np.flatnonzero(contents.filled[:shared] & ~contents.right[:shared]).tolist()
-        is_whole = bool(wrong or contents.has_surplus) and self.keeps_every_byte()
-        is_ordinary = 2 * len(wrong) <= np.count_nonzero(contents.filled)
+        wrong = contents.filled[:shared] & ~contents.right[:shared]
+        is_whole = bool(wrong.any() or contents.has_surplus) and self.keeps_every_byte()
+        is_ordinary = 2 * np.count_nonzero(wrong) <= np.count_nonzero(contents.filled)
         if is_ordinary and not contents.has_surplus and not is_whole:
             return
         end, length = divmod(self._index.manifest.size, self._block_size)
 
         def at_risk() -> Iterator[Block]:
-            yield from self._blocks(position for position in wrong if position < end)
+            yield from self._blocks(positions_in(wrong[:end]))
             for position, block in self._blocks_from(end, contents):
                 if position == end and length and contents.right[end]:
                     block[:length] = bytes(length)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....protocol.base.files import Fingerprint, check_space
 from ....protocol.base.limits import MIB
+from ....protocol.base.slices import positions_in, slices
 from ....protocol.content.index import BlockIndex
 from ..blocks.backup_rule import is_part_of
 from ..blocks.block_file import BlockFile
@@ -45,14 +46,16 @@ class Draft:
     def copy_from(self, source: BlockFile, held: Contents, step: Step) -> None:
         """Whatever it holds that is not yet in place here."""
         index, block_size = self._index, self._index.manifest.block_size
-        places = held.places[index.first_twin]
-        positions = np.flatnonzero(~self.placed & (places >= 0))
-        for first, last in _runs(positions, places[positions], _LONGEST_COPY_BYTES // block_size):
-            self._watch.doubt()
-            length = (last - first) * block_size + index.length(last)
-            self._file.copy(first, length, source, int(places[first]))
-            step(length)
-        self.placed[positions] = True
+        most = _LONGEST_COPY_BYTES // block_size
+        for part in slices(index.manifest.blocks):
+            places = held.places[index.first_twin[part]]
+            wanted = np.flatnonzero(~self.placed[part] & (places >= 0))
+            for first, last, place in _runs(part.start + wanted, places[wanted], most):
+                self._watch.doubt()
+                length = (last - first) * block_size + index.length(last)
+                self._file.copy(first, length, source, place)
+                step(length)
+            self.placed[part][wanted] = True
 
     def read(self, block: int, into: memoryview) -> None:
         self._file.read(block, into)
@@ -91,7 +94,7 @@ class Draft:
         """A block that could not be read may hold anything."""
         index, zeros = self._index, memoryview(bytes(self._index.manifest.block_size))
         suspect = (held.filled | held.has_read_errors)[: len(index.zero)]
-        for position in np.flatnonzero(index.zero[: len(suspect)] & suspect).tolist():
+        for position in positions_in(index.zero[: len(suspect)] & suspect):
             self._file.write(position, zeros[: index.length(position)])
 
 
@@ -109,8 +112,11 @@ def check_room(path: Path, held: Contents, index: BlockIndex, advice: str) -> No
     check_space(folder, needed, advice)
 
 
-def _runs(positions: np.ndarray, places: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
-    """The first and last of each stretch of positions whose places also follow one another."""
-    breaks = (np.diff(positions) != 1) | (np.diff(places) != 1) | (positions[1:] % most == 0)
-    for run in np.split(positions, np.flatnonzero(breaks) + 1) if len(positions) else ():
-        yield int(run[0]), int(run[-1])
+def _runs(positions: np.ndarray, places: np.ndarray, most: int) -> Iterator[tuple[int, int, int]]:
+    """Each stretch of positions whose places also follow one another: its first and its last
+    position, and its first place."""
+    if len(positions):
+        breaks = (np.diff(positions) != 1) | (np.diff(places) != 1) | (positions[1:] % most == 0)
+        is_first, is_last = np.append(True, breaks), np.append(breaks, True)
+        columns = positions[is_first], positions[is_last], places[is_first]
+        yield from zip(*(column.tolist() for column in columns), strict=True)

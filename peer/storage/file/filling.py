@@ -2,11 +2,11 @@
 
 import os
 import stat
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from ....protocol.base.limits import MIB
+from ....protocol.base.slices import positions_in
 from ....protocol.content.index import BlockIndex
 from ..blocks.scanning import Contents
 
@@ -24,7 +24,7 @@ def can_be_filled(path: Path, held: Contents, index: BlockIndex, *, may_lose_end
     is_special = status.st_nlink > 1 or status.st_mode & (stat.S_ISUID | stat.S_ISGID)
     if is_special or status.st_size > manifest.size:
         return False
-    wrong = np.flatnonzero(held.filled & ~held.right[: len(held.filled)]).tolist()
+    wrong = list(islice(positions_in(held.filled & ~held.right[: len(held.filled)]), 2))
     cut = status.st_size // manifest.block_size
     is_cut_short = wrong == [cut] and status.st_size < manifest.size and index.distinct[cut]
     if wrong and not (is_cut_short and may_lose_end):

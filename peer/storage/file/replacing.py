@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-
 from ....protocol.base import permissions
 from ....protocol.base.files import beside, is_irreplaceable
+from ....protocol.base.slices import positions_in
 from ....protocol.base.syncing import sync_folder
 from ....protocol.content.index import BlockIndex
 from ....protocol.errors import SwapmeetError
@@ -82,7 +81,7 @@ def _overwrite(path: Path, part: Path, original: Contents, index: BlockIndex) ->
         closing(BlockFile(part, manifest.block_size, writable=False)) as source,
         closing(BlockFile(path, manifest.block_size, writable=True)) as file,
     ):
-        for position in np.flatnonzero(~right).tolist():
+        for position in positions_in(~right):
             if (block := source.block(position)) != file.block(position):
                 file.write(position, block)
         if file.status().st_size != manifest.size:

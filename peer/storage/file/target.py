@@ -95,6 +95,7 @@ class FileTarget:
                 draft = self._begin(self._path, original, settled)
             else:
                 draft = self._begin_part()
+            original.forget_places()
             known = draft.placed | ~self._index.distinct
             self._own.stretches = original.unexplained(self._manifest.block_size)
             self.seeds += [self._own] * bool(self._own.stretches)

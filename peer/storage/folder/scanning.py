@@ -11,8 +11,8 @@ import numpy as np
 
 from ....protocol.base.attributes import Properties
 from ....protocol.base.permissions import owns
+from ....protocol.base.slices import positions_in
 from ....protocol.content.folders import Stream, hint_of
-from ....protocol.content.hashing import hash_content
 from ....protocol.content.index import BlockIndex
 from ....protocol.content.listing import Listing
 from ..reuse.search import Seed, copy_blocks
@@ -48,10 +48,12 @@ class Scan:
         """A block that a file shares with its neighbours may be wrong through no fault of its."""
         stage, index, size = self._stage, self._index, self._block_size
         must_be_copied = self._measure(attributes)
-        digests = hash_content(self._old.read, index.manifest.size, size, self._step).digests
-        self._identities = index.identify(digests)
+        self._identities, _ = index.identify_content(
+            self._old.read, index.manifest.size, self._step
+        )
         starts, ends = self._listing.starts, self._listing.ends
-        wrong_before = np.cumsum(np.append(0, self._identities != index.first_twin))
+        wrong_before = np.append(np.int32(0), self._identities != index.first_twin)
+        np.cumsum(wrong_before, out=wrong_before)
         is_sure = wrong_before[-(-ends // size)] == wrong_before[starts // size]
         is_sure |= starts == ends
         is_likely = wrong_before[ends // size] <= wrong_before[-(-starts // size)]
@@ -71,13 +73,13 @@ class Scan:
         if stage.unplaced() or Place.STAGED in stage.places or not right.all():
             self._search_others(away, reuse)
         buffer = memoryview(bytearray(size))
-        for block in np.flatnonzero(blocks_of(away, self._listing, index)).tolist():
+        for block in positions_in(blocks_of(away, self._listing, index)):
             is_held = stage.stream.read(block * size, buffer)
             right[block] = index.matches(block, buffer) if is_held else index.zero[block]
             self._step(0)
         self._copy_in(right, stage.stream, np.where(right, index.first_twin, -1))
         self._copy_in(right, self._old, self._identities)
-        for block in np.flatnonzero(index.zero & ~right).tolist():
+        for block in positions_in(index.zero & ~right):
             stage.write(block * size, memoryview(bytes(index.length(block))))
         return right | ~index.distinct
 
@@ -129,10 +131,10 @@ class Scan:
 def blocks_of(files: list[int], listing: Listing, index: BlockIndex) -> np.ndarray:
     """The mask of those in which any of the files has a part."""
     starts, ends = listing.starts[files], listing.ends[files]
-    edges, size = np.zeros(index.manifest.blocks + 1, int), index.manifest.block_size
+    edges, size = np.zeros(index.manifest.blocks + 1, np.int32), index.manifest.block_size
     np.add.at(edges, starts[starts < ends] // size, 1)
     np.add.at(edges, -(-ends[starts < ends] // size), -1)
-    return np.cumsum(edges[:-1]) > 0
+    return np.cumsum(edges, out=edges)[:-1] > 0
 
 
 def _can_be_given(properties: Properties, path: bytes, status: os.stat_result) -> bool:

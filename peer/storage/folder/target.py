@@ -13,7 +13,6 @@ import numpy as np
 from ....protocol.base.files import Fingerprint
 from ....protocol.base.syncing import CAN_DROP_CACHE, drop_cache, sync_all
 from ....protocol.content.folders import Stream
-from ....protocol.content.hashing import hash_content
 from ....protocol.content.index import BlockIndex
 from ....protocol.content.listing import Kind, Listing
 from ....protocol.errors import SwapmeetError
@@ -155,10 +154,10 @@ class FolderTarget:
         """A staged file that cannot be read is dropped, and will come again."""
         index, manifest, errors = self._index, self._index.manifest, list[OSError]()
         stream = Stream(self._listing, self._stage.locate, errors.append)
-        hashes = hash_content(stream.read, manifest.size, manifest.block_size, self._step)
+        identities, _ = index.identify_content(stream.read, manifest.size, self._step)
         for path in {error.filename for error in errors}.intersection(self._stage.staged_files()):
             remove(path)
-        return not errors and bool((index.identify(hashes.digests) == index.first_twin).all())
+        return not errors and np.array_equal(identities, index.first_twin)
 
     def _lost(self, plan: Plan) -> list[Outgoing]:
         if self._settings.no_backup:

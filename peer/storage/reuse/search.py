@@ -53,7 +53,7 @@ def copy_blocks(
     """Returns those that were still there. The order lets blocks move within one file."""
     size = index.manifest.block_size
     buffer, is_copied = memoryview(bytearray(size)), np.zeros(len(blocks), bool)
-    for turn in np.argsort(np.where(offsets >= blocks * size, blocks, -blocks)).tolist():
+    for turn in np.argsort(np.where(offsets // size >= blocks, blocks, -blocks)).data:
         read_at(int(offsets[turn]), buffer)
         if index.matches(block := int(blocks[turn]), buffer):
             write({block: buffer})

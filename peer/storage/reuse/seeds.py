@@ -12,7 +12,6 @@ import numpy as np
 
 from ....protocol.base.limits import MAX_ENTRIES
 from ....protocol.content.folders import under, walk
-from ....protocol.content.hashing import hash_content
 from ....protocol.content.index import BlockIndex
 from ....protocol.errors import SwapmeetError
 from ..blocks.block_file import BlockFile
@@ -57,11 +56,10 @@ def take_aligned(
             log.warning("%s", error)
             continue
         with closing(file):
-            hashes = hash_content(file.read_unless_hole, size, block_size, step)
-            identities = index.identify(hashes.digests)
+            identities, filled = index.identify_content(file.read_unless_hole, size, step)
             blocks, positions = np.unique(identities, return_index=True)
             wanted = (blocks >= 0) & ~known[blocks]
             offsets = positions[wanted].astype(np.int64) * block_size
             known[copy_blocks(index, file.read_at, blocks[wanted], offsets, write, step)] = True
-        if (hashes.filled & (identities < 0)).any():
+        if (filled & (identities < 0)).any():
             yield Seed(path, [range(size)], is_related=size > index.manifest.size // 4)

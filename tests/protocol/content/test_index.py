@@ -70,3 +70,23 @@ def test_an_index_with_full_hashes_keeps_no_copy_of_them():
     kept_bytes, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert kept_bytes < 32 * index.manifest.blocks
+
+
+def test_twins_and_zeros_far_apart_are_found_and_proved_only_once_all_have_passed():
+    blocks = [(number % 4500).to_bytes(SIZE) for number in range(10_000)]
+    content, index = b"".join(blocks), abridged(manifest_of(*blocks))
+    assert index.twins(1) == [1, 4501, 9001] and index.twins(4499) == [4499, 8999]
+    assert index.zero.nonzero()[0].tolist() == [0, 4500, 9000] and index.distinct.sum() == 4499
+
+    def read(offset, into):
+        into[:] = content[offset : offset + len(into)]
+        return True
+
+    index.identify_content(read, 4499 * SIZE, lambda _: None)
+    with pytest.raises(UnprovenError):
+        index.prove()
+    identities, filled = index.identify_content(read, len(content), lambda _: None)
+    assert identities.tolist() == [number % 4500 for number in range(10_000)]
+    assert (filled != index.zero).all()
+    index.prove()
+    assert index.has_full_hashes

@@ -103,3 +103,11 @@ def test_offsets_beyond_2_gib_are_right_where_numpy_counts_in_32_bits(monkeypatc
     flatnonzero = np.flatnonzero
     monkeypatch.setattr(np, "flatnonzero", lambda mask: flatnonzero(mask).astype(np.int32))
     assert index.describe(missing) == f"bytes {4096 << 20}-{(5000 << 20) - 1}"
+
+
+@pytest.mark.parametrize("listing", [None, 0, 255, 256, 65_535, 65_536])
+@pytest.mark.parametrize("blocks", [0, 7, 8, 2047, 2048])
+def test_encoding_in_parts_gives_what_messagepack_does(blocks, listing):
+    fields = [16 * blocks, 16, b"h" * 32 * blocks, *([] if listing is None else [b"l" * listing])]
+    manifest, encoded = Manifest(*fields), framed(msgspec.msgpack.encode([len(fields) - 2, fields]))
+    assert manifest.to_bytes() == encoded and manifest.id == blake3(encoded).hexdigest()
