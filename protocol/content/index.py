@@ -12,11 +12,12 @@ import numpy as np
 
 from ..base.slices import positions_in, slices
 from ..errors import SwapmeetError
-from .briefs import SHORT_HASH_BYTES, shortened
+from .briefs import SHORT_HASH_BYTES
 from .hashing import HASH_BYTES, Reader, block_hash, hash_stretches
 from .lookup import Lookup
 from .manifest import Manifest, id_with
 
+_FULL_HASH = np.dtype(f"V{HASH_BYTES}")
 _SPLIT_HASH = np.dtype(
     [("short", f"V{SHORT_HASH_BYTES}"), ("tail", f"V{HASH_BYTES - SHORT_HASH_BYTES}")]
 )
@@ -74,16 +75,10 @@ class BlockIndex:
 
     def identify(self, digests: bytes) -> np.ndarray:
         """For each of a run of hashes, the first block that has it, or -1."""
-        full = np.frombuffer(digests, f"V{HASH_BYTES}")
-        blocks = np.full(len(full), -1, np.int32)
-        for part in slices(len(full) if self.manifest.blocks else 0):
-            likely = self._lookup.candidates(full[part])
-            with self._lock:
-                is_right = self._hashes[likely] == shortened(digests, self._hashes.itemsize)[part]
-                if self._tails:
-                    tails = full[part][is_right].view(_SPLIT_HASH)["tail"]
-                    is_right[is_right.copy()] = self._tails.admit_all(likely[is_right], tails)
-            blocks[part][is_right] = likely[is_right]
+        full = np.frombuffer(digests, _FULL_HASH)
+        blocks = np.empty(len(full), np.int32)
+        for part in slices(len(full)):
+            blocks[part] = self._identify(full[part], None)
         return blocks
 
     def identify_content(
@@ -94,7 +89,8 @@ class BlockIndex:
         blocks, filled = np.empty(count, np.int32), np.empty(count, bool)
         for hashes in hash_stretches(read, size, self.manifest.block_size, step):
             part = slice(start, start := start + len(hashes.filled))
-            blocks[part], filled[part] = self.identify(hashes.digests), hashes.filled
+            blocks[part] = self._identify(np.frombuffer(hashes.digests, _FULL_HASH), part.start)
+            filled[part] = hashes.filled
         return blocks, filled
 
     def prove(self) -> None:
@@ -112,7 +108,7 @@ class BlockIndex:
 
     def take_full_hashes(self, full: Manifest) -> bool:
         """Check blocks against those from now on. Returns whether all that has passed was exact."""
-        hashes = np.frombuffer(full._hashes, f"V{HASH_BYTES}")
+        hashes = np.frombuffer(full._hashes, _FULL_HASH)
         is_alike = self._is_alike(hashes)
         with self._lock:
             if not (tails := self._tails) or tails.is_proved:
@@ -145,6 +141,18 @@ class BlockIndex:
         listed = ", ".join(f"{start}-{end - 1}" for start, end in ranges[:most].tolist())
         more = f" and {len(ranges) - most:,} more ranges" if len(ranges) > most else ""
         return f"bytes {listed}{more}"
+
+    def _identify(self, full: np.ndarray, position: int | None) -> np.ndarray:
+        blocks = np.full(len(full), -1, np.int32)
+        if not self.manifest.blocks:
+            return blocks
+        likely, split = self._lookup.candidates(full, position), full.view(_SPLIT_HASH)
+        with self._lock:
+            (right,) = (self._hashes[likely] == (split["short"] if self._tails else full)).nonzero()
+            if self._tails and len(right):
+                right = right[self._tails.admit_all(likely[right], split["tail"][right])]
+        blocks[right] = likely[right]
+        return blocks
 
     def _zeros_among(self, hashes: np.ndarray) -> np.ndarray:
         def hash_of_zeros(length: int) -> np.void:

@@ -24,11 +24,27 @@ class Lookup:
         self._rows = np.append(firsts, padding).reshape(-1, _ROW_BLOCKS)
         self._least_keys = self._keys[self._rows[:, 0]]
 
-    def candidates(self, hashes: np.ndarray) -> np.ndarray:
-        """For each hash, the first block that has it, or else any block. There must be one."""
+    def candidates(self, hashes: np.ndarray, position: int | None) -> np.ndarray:
+        """For each hash, the first block that has it, or else any block. There must be one.
+
+        Those that are the hashes of the blocks from `position` on need no search.
+        """
         keys = self._keys_of(hashes)
-        rows = self._rows[self._least_keys[1:].searchsorted(keys, "right")]
-        return rows[np.arange(len(rows)), (self._keys[rows] == keys[:, None]).argmax(axis=1)]
+        if position is None or position + len(keys) > len(self._keys):
+            return self._search(keys)
+        place = slice(position, position + len(keys))
+        blocks, is_elsewhere = self.first_twin[place].copy(), self._keys[place] != keys
+        blocks[is_elsewhere] = self._search(keys[is_elsewhere])
+        return blocks
+
+    def _search(self, keys: np.ndarray) -> np.ndarray:
+        order, blocks = keys.argsort(), np.zeros(len(keys), np.int32)
+        keys = keys[order]  # In order, they find their rows in half the time.
+        rows = self._rows.take(self._least_keys[1:].searchsorted(keys, "right"), axis=0)
+        tried = rows.ravel().astype(np.intp)
+        (hits,) = (self._keys[tried] == keys.repeat(_ROW_BLOCKS)).nonzero()
+        blocks[order[hits // _ROW_BLOCKS]] = tried[hits]
+        return blocks
 
     def _keys_of(self, hashes: np.ndarray) -> np.ndarray:
         """Numbers sort many times faster than bytes, and let other threads run meanwhile."""

@@ -16,6 +16,9 @@ def test_the_first_block_with_each_hash_is_found(count, kinds, keys_are_short):
     expected = [firsts.setdefault(kind, block) for block, kind in enumerate(chosen.tolist())]
     lookup = Lookup(hashes)
     assert lookup.keys_are_short == keys_are_short
-    assert lookup.first_twin.tolist() == lookup.candidates(hashes).tolist() == expected
+    assert lookup.first_twin.tolist() == expected
+    for position in (None, 0, 1, 2):
+        assert lookup.candidates(hashes[1:], position).tolist() == expected[1:]
+    assert lookup.candidates(hashes, None).tolist() == expected
     strangers = np.frombuffer(bytes(32) + b"\xff" * 32, "V32")
-    assert set(lookup.candidates(strangers).tolist()) <= set(expected)
+    assert set(lookup.candidates(strangers, 0).tolist()) <= set(expected)
