@@ -5,6 +5,7 @@ They only point, and BLAKE3 decides. So each is cut to as few bytes as keep fals
 
 import numpy as np
 
+from ..base.slices import slices
 from ..errors import MessageError
 from .rolling_fallback import sieve_bits, sieve_places
 
@@ -33,16 +34,23 @@ class RollingTable:
         kept_bytes = rolling_bytes(len(wanted), block_size)
         if len(hashes) != kept_bytes * len(wanted):
             raise MessageError("the rolling hashes are not one for each block")
-        padded = np.zeros((len(wanted), 8), np.uint8)
-        padded[:, :kept_bytes] = np.frombuffer(hashes, np.uint8).reshape(-1, kept_bytes)
-        keys = np.unique(padded.view(">u8")[wanted, 0])
-        keys = keys[keys != 0]  # Or every offset in a run of zeros would be a lead.
+        keys = _keys(np.frombuffer(hashes, np.uint8).reshape(-1, kept_bytes), wanted)
         sieve = np.zeros(1 << max(len(keys).bit_length(), 1), "<u8")
-        np.bitwise_or.at(sieve, sieve_places(keys, len(sieve)), sieve_bits(keys))
+        for part in slices(len(keys)):
+            np.bitwise_or.at(sieve, sieve_places(keys[part], len(sieve)), sieve_bits(keys[part]))
         mask = (1 << 64) - (1 << 64 - 8 * kept_bytes)
-        self._arguments = block_size, sieve.tobytes(), keys.astype("<u8").tobytes(), mask
+        self._arguments = block_size, sieve.tobytes(), keys.tobytes(), mask
 
     def first_lead(self, content: memoryview) -> int | None:
         """The first offset at which a wanted block may begin."""
         offset = find(content, *self._arguments)
         return None if offset < 0 else offset
+
+
+def _keys(hashes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """In rising order, and without 0, or every offset in a run of zeros would be a lead."""
+    padded = np.zeros((np.count_nonzero(wanted), 8), np.uint8)
+    padded[:, ::-1][:, : hashes.shape[1]] = hashes[wanted]
+    keys = padded.view("<u8")[:, 0]
+    keys.sort()
+    return keys[np.append(keys[:1] != 0, keys[1:] != keys[:-1])]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....protocol.base.attributes import Properties
 from ....protocol.base.permissions import owns
-from ....protocol.base.slices import positions_in
+from ....protocol.base.slices import positions_in, slices
 from ....protocol.content.folders import Stream, hint_of
 from ....protocol.content.index import BlockIndex
 from ....protocol.content.listing import Listing
@@ -116,12 +116,14 @@ class Scan:
 
     def _copy_in(self, right: np.ndarray, source: Stream, identities: np.ndarray) -> None:
         """Each block that is not yet right, and that `source` has at some position."""
-        index, places = self._index, np.full(len(right), -1, np.int64)
-        places[identities[identities >= 0]] = np.flatnonzero(identities >= 0)
-        places = places[index.first_twin]
-        blocks = np.flatnonzero(~right & ~index.zero & (places >= 0)).astype(np.int64)
-        offsets = places[blocks] * self._block_size
-        right[copy_blocks(index, source.read, blocks, offsets, self._write, self._step)] = True
+        index, places = self._index, np.full(len(right), -1, np.int32)
+        for part in slices(len(identities)):
+            found = np.flatnonzero(identities[part] >= 0)
+            places[identities[part][found]] = part.start + found
+        is_wanted = ~right & ~index.zero & (places >= 0)[index.first_twin]
+        blocks = np.fromiter(positions_in(is_wanted), np.int32)
+        offsets = np.multiply(places[index.first_twin[blocks]], self._block_size, dtype=np.int64)
+        copy_blocks(index, source.read, blocks, offsets, right, self._write, self._step)
 
     def _write(self, blocks: Mapping[int, memoryview]) -> None:
         for block, content in blocks.items():

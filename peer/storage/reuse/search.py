@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from ....protocol.base.limits import KIB, MIB
+from ....protocol.base.slices import slices
 from ....protocol.content.hashing import block_hash
 from ....protocol.content.index import BlockIndex
 from ....protocol.content.rolling import RollingTable
@@ -47,19 +48,25 @@ def copy_blocks(
     read_at: Callable[[int, memoryview], object],
     blocks: np.ndarray,
     offsets: np.ndarray,
+    known: np.ndarray,
     write: Write,
     step: Callable[[int], None],
-) -> np.ndarray:
-    """Returns those that were still there. The order lets blocks move within one file."""
+) -> None:
+    """Each that is not yet `known` and is still at its offset, which then becomes known.
+
+    The order lets blocks move within one file.
+    """
     size = index.manifest.block_size
-    buffer, is_copied = memoryview(bytearray(size)), np.zeros(len(blocks), bool)
-    for turn in np.argsort(np.where(offsets // size >= blocks, blocks, -blocks)).data:
-        read_at(int(offsets[turn]), buffer)
-        if index.matches(block := int(blocks[turn]), buffer):
-            write({block: buffer})
-            is_copied[turn] = True
-        step(size)
-    return blocks[is_copied]
+    buffer, keys = memoryview(bytearray(size)), blocks.astype(np.int32)
+    for part in slices(len(blocks)):
+        keys[part][offsets[part] // size < blocks[part]] *= -1
+    for turn in keys.argsort(stable=True).data:
+        if not known.item(block := blocks.item(turn)):
+            read_at(offsets.item(turn), buffer)
+            if index.matches(block, buffer):
+                write({block: buffer})
+                known[block] = True
+            step(size)
 
 
 class RollingSearch:
@@ -82,17 +89,21 @@ class RollingSearch:
             log.debug("not searched: %s", error)
             return
         with closing(file):
-            finds, length = array("q"), file.status().st_size
-            for stretch in seed.stretches:
-                self._unmatched_bytes *= not seed.is_related
-                for find in self._search(file, stretch.start, min(stretch.stop, length)):
-                    finds.extend(find)
-            finds.extend(self._at_the_end(file, length))
-            blocks, seed.offsets = np.array(finds, np.int64).reshape(-1, 2).T
-            blocks, firsts = np.unique(self._index.first_twin[blocks], return_index=True)
-            wanted = ~self._known[blocks]
-            places = blocks[wanted], seed.offsets[firsts][wanted]
-            self._known[copy_blocks(self._index, file.read_at, *places, write, self._step)] = True
+            firsts, offsets = array("i"), array("q")
+            for block, offset in self._finds(file, seed):
+                firsts.append(self._index.first_twin.item(block))
+                offsets.append(offset)
+            seed.offsets = np.frombuffer(offsets, np.int64)
+            places = np.frombuffer(firsts, np.intc), seed.offsets
+            copy_blocks(self._index, file.read_at, *places, self._known, write, self._step)
+
+    def _finds(self, file: BlockFile, seed: Seed) -> Iterator[tuple[int, int]]:
+        length = file.status().st_size
+        for stretch in seed.stretches:
+            self._unmatched_bytes *= not seed.is_related
+            yield from self._search(file, stretch.start, min(stretch.stop, length))
+        if find := self._at_the_end(file, length):
+            yield find
 
     def _search(self, file: BlockFile, offset: int, end: int) -> Iterator[tuple[int, int]]:
         """Each block that is found, with its offset."""
@@ -142,10 +153,10 @@ class RollingSearch:
             if not self._index.matches(block, content):
                 return
 
-    def _at_the_end(self, file: BlockFile, length: int) -> tuple[int, ...]:
+    def _at_the_end(self, file: BlockFile, length: int) -> tuple[int, int] | None:
         """The content's last block is short, and so has no rolling hash."""
         last, content = len(self._known) - 1, self._buffer[: self._size]
         if self._known[last] or (offset := length - self._index.length(last)) < 0:
-            return ()
+            return None
         file.read_at(offset, content)
-        return (last, offset) if self._index.matches(last, content) else ()
+        return (last, offset) if self._index.matches(last, content) else None

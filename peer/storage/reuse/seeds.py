@@ -57,9 +57,12 @@ def take_aligned(
             continue
         with closing(file):
             identities, filled = index.identify_content(file.read_unless_hole, size, step)
-            blocks, positions = np.unique(identities, return_index=True)
-            wanted = (blocks >= 0) & ~known[blocks]
-            offsets = positions[wanted].astype(np.int64) * block_size
-            known[copy_blocks(index, file.read_at, blocks[wanted], offsets, write, step)] = True
-        if (filled & (identities < 0)).any():
+            has_foreign = (filled & (identities < 0)).any()
+            offsets = np.flatnonzero((identities >= 0) & ~known[identities]).astype(
+                np.int64, copy=False
+            )
+            identities = identities[offsets]
+            offsets *= block_size
+            copy_blocks(index, file.read_at, identities, offsets, known, write, step)
+        if has_foreign:
             yield Seed(path, [range(size)], is_related=size > index.manifest.size // 4)
