@@ -81,7 +81,7 @@ class Transport(Protocol):
     ) -> GroupLink: ...
 
     def segments(self) -> int:
-        """How many TCP has sent and received, or 0 if the system does not tell."""
+        """How many TCP will have sent and received once closed, or 0 if the system cannot tell."""
         ...
 
     def subnet(self) -> str:

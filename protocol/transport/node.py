@@ -10,6 +10,7 @@ from collections.abc import Callable
 from ..errors import VersionError
 from ..wire.frames import Wire
 from ..wire.messages import Message, Outgoing
+from .goodbye import counting_itself
 from .interface import Alarm, Lane, Link, Transport
 
 
@@ -81,6 +82,6 @@ class Node(ABC):
 
     def _post(self, outbox: list[Outgoing]) -> None:
         """While the link is down the messages are lost, as they might be anyway."""
-        for outgoing in outbox if self.control.problem is None else ():
-            self.control.send(self.wire.encode(*outgoing))
+        for topic, message in outbox if self.control.problem is None else ():
+            self.control.send(self.wire.encode(topic, counting_itself(self.wire, topic, message)))
         outbox.clear()

@@ -21,6 +21,7 @@ from .socket_reader import SocketReader
 _CONNECT_SECONDS = 10.0
 _GOODBYE_SECONDS = 0.5
 _REPLY_SECONDS = 0.003
+_CLOSING_SEGMENTS = 4  # The DISCONNECT, a FIN from each side, and the ACK of the second.
 
 
 class Client(aiomqtt.Client):
@@ -91,8 +92,9 @@ class Client(aiomqtt.Client):
         return tcp.sending(self._socket)
 
     def segments(self) -> int:
+        """With those that closing takes, since by then nobody can be told."""
         self._segments = tcp.segments(self._socket) or self._segments
-        return self._segments
+        return self._segments and self._segments + _CLOSING_SEGMENTS
 
     async def send(self, topic: str, payload: bytes) -> None:
         """Returns once the system has taken the message, however long that takes."""

@@ -180,6 +180,7 @@ class Connection:
 
         await first_of(client.__aenter__(), notice_hang_up())
         self._spent(packet_size(10, filter(None, [self._identifier, *login])), 4)
+        self._spent(packet_size(0), 0)  # The DISCONNECT, which will follow the last report.
 
     def _deliver(self, topic: str, payload: bytes | memoryview) -> None:
         self.has_heard.set()
