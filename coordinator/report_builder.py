@@ -14,6 +14,7 @@ import numpy as np
 from ..protocol.coding import KERNEL
 from ..protocol.errors import IncompleteError
 from ..protocol.transport.multicast.datagrams import WIRE_BYTES
+from ..protocol.transport.multicast.joining import JOIN_BYTES
 from ..protocol.wire.holding import Holding
 from ..protocol.wire.records import Traffic, Usage
 from .logic import Coordinator
@@ -72,7 +73,7 @@ def build_report(coordinator: Coordinator) -> Report:
         published_bytes=traffic.published,
         delivered_bytes=traffic.delivered,
         multicast_bytes=traffic.multicast,
-        header_bytes=WIRE_BYTES * traffic.datagrams + _SEGMENT_HEADER_BYTES * traffic.segments,
+        header_bytes=_header_bytes(traffic),
         multicast_would_save_bytes=0 if traffic.multicast else _would_save(members, traffic),
         control_bytes=traffic.control,
         overhead=_split(
@@ -160,6 +161,14 @@ def _delivery(members: list[Member], traffic: Traffic, block_size: int) -> Deliv
         unexplained=max(
             traffic.delivered - traffic.delivered_payload - framing - control - mqtt, 0
         ),
+    )
+
+
+def _header_bytes(traffic: Traffic) -> int:
+    return (
+        WIRE_BYTES * traffic.datagrams
+        + _SEGMENT_HEADER_BYTES * traffic.segments
+        + JOIN_BYTES * traffic.joins
     )
 
 

@@ -7,6 +7,7 @@ from ...protocol.base.timing import silence_after
 from ...protocol.transport.interface import Alarm, Arrival, Lane, Transport
 from ...protocol.transport.multicast.control import ControlReceiver
 from ...protocol.transport.multicast.datagrams import group_of
+from ...protocol.transport.multicast.joining import want_group
 from ...protocol.wire.frames import Wire
 from ..logic import Peer
 
@@ -32,7 +33,7 @@ class ControlListener:
             self._epoch, self._heard_at = epoch, -math.inf
             self._receiver = ControlReceiver(self._wire, epoch)
         self._link.attach(self._group, ttl, subnets)
-        self._link.want(frozenset([self._group]))
+        want_group(self._link, self._group, self._wire.traffic, is_wanted=True)
 
     def _receive(self, arrivals: Sequence[Arrival]) -> None:
         logic, receiver = self._logic, self._receiver

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ...protocol.transport.interface import Alarm, Arrival, Lane, Transport
 from ...protocol.transport.multicast.datagrams import DatagramSealer, group_of
+from ...protocol.transport.multicast.joining import want_group
 from ...protocol.transport.multicast.meter import Meter
 from ...protocol.transport.multicast.outgoing import OutgoingStream
 from ...protocol.wire.arrays import slots_to_bitmap
@@ -102,7 +103,7 @@ class MulticastEndpoint:
 
     def _listen(self, *, is_wanted: bool) -> None:
         self._receiver.use(self._sealer if is_wanted else None)
-        self._link.want(frozenset([self._group] * is_wanted))
+        want_group(self._link, self._group, self._wire.traffic, is_wanted=is_wanted)
 
     def _report(self, stream: OutgoingStream) -> None:
         logic, meter = self._logic, self._meter

@@ -174,6 +174,8 @@ class Traffic(Record):
     """That were sent."""
     segments: Count = 0
     """Of TCP, in both directions, where the system counts them."""
+    joins: Count = 0
+    """Of multicast groups."""
 
     @property
     def published(self) -> int:
