@@ -24,6 +24,7 @@ from ..protocol.wire.messages import (
     Beacon,
     Fetch,
     Hello,
+    Losses,
     Message,
     Outgoing,
     Piece,
@@ -213,6 +214,8 @@ class Coordinator:
                 self.roster.greet(message, now)
             case Sample() if self._channel:
                 self._channel.observe(message, now)
+            case Losses() if self._channel and message.epoch == self.epoch:
+                self._channel.note_losses(message)
             case Fetch():
                 self._blob_server.request(message, now)
                 self._beacons.note_listener(message.run)

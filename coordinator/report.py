@@ -111,6 +111,7 @@ class Report(Struct, kw_only=True):
     multicast_bytes: Count = 0
     medium_bytes: Count = 0
     header_bytes: Count = 0
+    unheard_bytes: Count = 0
     multicast_would_save_bytes: Count = 0
     agreement_bytes: Count = 0
     control_bytes: Count

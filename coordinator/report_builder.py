@@ -13,11 +13,12 @@ import numpy as np
 
 from ..protocol.coding import KERNEL
 from ..protocol.errors import IncompleteError
-from ..protocol.transport.multicast.datagrams import WIRE_BYTES
+from ..protocol.transport.multicast.datagrams import HEARTBEAT_BYTES, WIRE_BYTES
 from ..protocol.transport.multicast.joining import JOIN_BYTES
 from ..protocol.wire.holding import Holding
 from ..protocol.wire.records import Traffic, Usage
 from .logic import Coordinator
+from .membership.history import History
 from .membership.member import Member
 from .planning.whole_file import fewest_packets, whole_file_plan
 from .report import FORMAT, Delivery, Overhead, PeerReport, ProcessReport, Provenance, Report
@@ -74,6 +75,7 @@ def build_report(coordinator: Coordinator) -> Report:
         delivered_bytes=traffic.delivered,
         multicast_bytes=traffic.multicast,
         header_bytes=_header_bytes(traffic),
+        unheard_bytes=sum(_unheard_bytes(member.history) for member in members),
         multicast_would_save_bytes=0 if traffic.multicast else _would_save(members, traffic),
         control_bytes=traffic.control,
         overhead=_split(
@@ -170,6 +172,17 @@ def _header_bytes(traffic: Traffic) -> int:
         + _SEGMENT_HEADER_BYTES * traffic.segments
         + JOIN_BYTES * traffic.joins
     )
+
+
+def _unheard_bytes(history: History) -> int:
+    """Nobody saw their sizes, so each counts as the mean of its sender's datagrams of data."""
+    total_bytes = 0
+    for run, usage in history.runs.items():
+        traffic, unheard = usage.traffic, len(history.unheard.get(run, ()))
+        if (sent := traffic.datagrams - traffic.heartbeats) > 0:
+            data_bytes = max(traffic.multicast - HEARTBEAT_BYTES * traffic.heartbeats, 0)
+            total_bytes += (data_bytes + WIRE_BYTES * sent) * min(unheard, sent) // sent
+    return total_bytes
 
 
 def _would_save(members: list[Member], traffic: Traffic) -> int:

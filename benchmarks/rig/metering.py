@@ -32,7 +32,11 @@ class Run:
         """The coordinator is on the broker's host, so only its multicast crosses the channel."""
         report, own = self.report, self.report.coordinator
         local_bytes = own.published_bytes - own.multicast_bytes + own.delivered_bytes
-        return report.medium_bytes + report.header_bytes - local_bytes
+        return report.medium_bytes + report.header_bytes - report.unheard_bytes - local_bytes
+
+    @property
+    def error(self) -> float:
+        return abs(self.reported_bytes / self.carried_bytes - 1)
 
     @property
     def seconds(self) -> float:
@@ -79,6 +83,6 @@ def ours(
     run = Run(report, flow.bytes, flow.bytes_per_second / 125_000)
     print(
         f"  swapmeet{' --multicast' * multicast}: {run.ratio:.3f} x bound, {run.seconds:.2f} s; "
-        f"its own count is {run.reported_bytes / run.carried_bytes:.3f} of the channel's"
+        f"its own count is {run.reported_bytes / run.carried_bytes:.4f} of the channel's"
     )
     return run

@@ -1,9 +1,11 @@
 """A peer's course through the exchange, over all its runs, for the report."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from ...protocol.wire.messages import Status
 from ...protocol.wire.records import Stage, Usage
+from .unheard import Unheard
 
 _MAX_SAMPLES = 256
 
@@ -11,6 +13,8 @@ _MAX_SAMPLES = 256
 @dataclass
 class History:
     runs: dict[bytes, Usage] = field(default_factory=dict)
+    unheard: defaultdict[bytes, Unheard] = field(default_factory=lambda: defaultdict(Unheard))
+    """Of the datagrams that each run sent."""
     best_rank: int = 0
     completed_at: float | None = None
     timeline: list[tuple[float, int]] = field(default_factory=list)

@@ -37,6 +37,10 @@ class Multicast:
         return bool(self.reception and self.reception.hears) and not self.is_excluded
 
     @property
+    def has_lost(self) -> bool:
+        return bool(self.reception and self.reception.received < self.reception.expected)
+
+    @property
     def hears_coordinator(self) -> bool:
         return bool(self.reception and self.reception.hears_coordinator) and not self.is_excluded
 

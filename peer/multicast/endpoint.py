@@ -62,6 +62,7 @@ class MulticastEndpoint:
         is_incomplete = logic.stage <= Stage.TRADING
         is_excluded = logic.channel and logic.slot in logic.channel.excluded
         self._listen(is_wanted=bool(sender.stream) and is_incomplete and not is_excluded)
+        self._receiver.report_losses()
         if not (stream := sender.stream):
             logic.hear_multicast(frozenset(), None)
             return
@@ -89,6 +90,7 @@ class MulticastEndpoint:
         identity = welcome and permit and (welcome.epoch, welcome.slot, permit.incarnation)
         if identity != self._identity:
             self._listen(is_wanted=False)
+            self._receiver.forget_losses()
             self._identity = identity
             self._sealer = identity and DatagramSealer(wire.ticket, *identity)
             self._stream = self._sealer and OutgoingStream(

@@ -16,10 +16,11 @@ from ...protocol.transport.multicast.datagrams import (
 from ...protocol.transport.multicast.incoming import IncomingStream, MemoryBudget, decode_packets
 from ...protocol.transport.multicast.meter import Meter
 from ...protocol.wire import topics
-from ...protocol.wire.messages import Packets, Repair, Sample
+from ...protocol.wire.messages import Losses, Packets, Repair, Sample
 from ...protocol.wire.records import Traffic, Via
 from ...protocol.wire.sealing import RejectedError
 from ..logic import Peer
+from .losses import LossLog
 
 _GATHER_SECONDS = 0.02
 _CROWD_GATHER_SECONDS = 0.12  # For each second between heartbeats.
@@ -42,6 +43,7 @@ class DatagramReceiver:
         self._alarm, self._wake, self._is_lost = alarm, wake, is_lost
         self._sealer: DatagramSealer | None = None
         self._overflowed_at = -math.inf
+        self._losses = LossLog()
         self._memory, self._random = MemoryBudget(), random.Random(logic.run)
         self._streams: dict[int, tuple[int, IncomingStream[Packets]]] = {}
         """By slot, each with its sender's incarnation."""
@@ -61,7 +63,21 @@ class DatagramReceiver:
         if sealer is not self._sealer:
             self._sealer = sealer
             self._meter.forget()
+            self._losses.pause()
             self.keep_only(frozenset())
+
+    def forget_losses(self) -> None:
+        self._losses = LossLog()
+
+    def report_losses(self) -> None:
+        """If asked to: now and then while it listens, and the rest once it has stopped."""
+        logic, losses = self._logic, self._losses
+        step = logic.channel.reporter_step if logic.channel else 0
+        if not (step and logic.welcome and logic.slot % step == 0):
+            if losses.is_full:
+                losses.take()
+        elif (not self._sealer or losses.is_worth_a_report) and (spans := losses.take()):
+            logic.outbox.append((topics.COORDINATOR, Losses(logic.welcome.epoch, spans)))
 
     def keep_only(self, slots: frozenset[int]) -> None:
         for slot in self._streams.keys() - slots:
@@ -74,7 +90,10 @@ class DatagramReceiver:
         now = logic.clock.advance(self._alarm.reading())
         with_news: set[int] = set()
         datagrams = [each for each in arrivals if not is_lost()] if is_lost else arrivals
+        if has_overflowed := 100 * fullness >= FULL_BUFFER_PERCENT:
+            self._losses.note_overflow(now)
         for burst in self._sealer.open(datagrams, self._traffic):
+            self._losses.hear(burst, now)
             self._meter.hear(burst, now, fullness)
             try:
                 if self._stream_of(burst).add(burst):
@@ -86,7 +105,7 @@ class DatagramReceiver:
         if sample := self._meter.sample():
             logic.outbox.append((topics.COORDINATOR, sample))
             self._wake()
-        elif 100 * fullness >= FULL_BUFFER_PERCENT and not self._meter.is_limiting:
+        elif has_overflowed and not self._meter.is_limiting:
             self._report_overflow(now)
 
     def _stream_of(self, burst: Burst) -> IncomingStream[Packets]:

@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from ..base import limits
 from .records import (
+    MAX_SPANS,
     ChannelSettings,
     Count,
     Detail,
@@ -25,6 +26,7 @@ from .records import (
     Reception,
     Slot,
     Slots,
+    Span,
     Stage,
     Subnet,
     Text,
@@ -244,8 +246,15 @@ class RollingOffer(Tagged, tag=15):
     """None if nobody can give them."""
 
 
+class Losses(Tagged, tag=16):
+    """Which datagrams a receiver has missed. It feeds only the report."""
+
+    epoch: Token
+    spans: Annotated[list[Span], Meta(max_length=MAX_SPANS)]
+
+
 Message = (Hello | Welcome | Refusal | Fetch | Piece | Beacon | Status | Packets | Close) | (
-    Sample | Repair | Ask | Answer | RollingRequest | RollingOffer
+    Sample | Repair | Ask | Answer | RollingRequest | RollingOffer | Losses
 )
 Outgoing = tuple[str, Message]
 """A topic, and the message to publish on it."""

@@ -9,9 +9,13 @@ from msgspec import Meta
 from ..base import limits
 
 MAX_SUBNETS = 8
+MAX_SPANS = 2 * limits.MAX_PEERS
+MAX_MISSED = 4096
 
 Count = Annotated[int, Meta(ge=0, le=1 << 62)]
 Seconds = Annotated[float, Meta(ge=0, le=1e12)]
+Counter = Annotated[int, Meta(ge=0, le=1 << 32)]
+Incarnation = Annotated[int, Meta(ge=0, le=limits.MAX_INCARNATION)]
 Slot = Annotated[int, Meta(ge=0, lt=limits.MAX_PEERS)]
 Slots = Annotated[list[Slot], Meta(max_length=limits.MAX_PEERS)]
 Waves = Annotated[list[Count], Meta(max_length=4 * limits.MAX_OPEN_WAVES)]
@@ -176,6 +180,8 @@ class Traffic(Record):
     """Of TCP, in both directions, where the system counts them."""
     joins: Count = 0
     """Of multicast groups."""
+    heartbeats: Count = 0
+    """Those of a peer's `datagrams` that had no data."""
 
     @property
     def published(self) -> int:
@@ -193,7 +199,7 @@ class Usage(Record):
 class Permit(Record):
     """A peer's right to multicast. No two runs share an `incarnation` under one epoch."""
 
-    incarnation: Annotated[int, Meta(ge=0, le=limits.MAX_INCARNATION)]
+    incarnation: Incarnation
     ttl: Annotated[int, Meta(ge=0, le=1)]
 
 
@@ -217,6 +223,8 @@ class ChannelSettings(Record):
     """Where peers are, and how many, the best to multicast on first. Empty if all are on one."""
     speakers: Slots | None = None
     """In a crowd, only these send heartbeats. The others listen."""
+    reporter_step: Annotated[int, Meta(ge=0, le=limits.MAX_PEERS)] = 0
+    """Slots that are multiples of this are to report their losses. At 0, none is."""
 
 
 class Reception(Record):
@@ -231,6 +239,17 @@ class Reception(Record):
     subnet: Subnet = ""
     """The one that it multicasts on, if that is not the one in its hello."""
     hears_coordinator: bool = False
+
+
+class Span(Record):
+    """Consecutive datagrams of one sender's data, for all of which a receiver was listening."""
+
+    slot: Slot
+    incarnation: Incarnation
+    first: Counter
+    count: Counter
+    missed: Annotated[list[Counter], Meta(max_length=MAX_MISSED)] = []
+    """Each as the count of those that arrived since the one before."""
 
 
 class Need(Record):

@@ -10,7 +10,7 @@ from statistics import fmean
 from ....protocol.base.limits import FULL_BUFFER_PERCENT
 from ....protocol.content.manifest import Manifest
 from ....protocol.transport.local_addresses import LOOPBACK
-from ....protocol.wire.messages import Sample
+from ....protocol.wire.messages import Losses, Sample
 from ....protocol.wire.records import MAX_SUBNETS, ChannelSettings, Via
 from ...membership.member import Member
 from ...membership.roster import Roster
@@ -33,6 +33,7 @@ _REPAIR_MARGIN = 1.5
 _OVERLOAD_SECONDS = 0.3
 _FLOWING_SECONDS = 0.3
 _MISSED_SAMPLE_SECONDS = 1.5
+_LOSS_REPORTERS = 8  # If each loses 45% by itself, all of them lose one datagram in 600.
 
 
 class Channel:
@@ -129,6 +130,16 @@ class Channel:
                 self._control.rate / 125_000,
             )
 
+    def note_losses(self, losses: Losses) -> None:
+        senders = {
+            (member.slot, permit.incarnation): member
+            for member in self._roster
+            if (permit := member.multicast.permit)
+        }
+        for span in losses.spans:
+            if sender := senders.get((span.slot, span.incarnation)):
+                sender.history.unheard[sender.hello.run].add(span)
+
     def review(self, now: float) -> None:
         """Exclude those that hear badly, choose whose samples count, and compare the broker."""
         self.diagnosis.review(now)
@@ -172,6 +183,7 @@ class Channel:
             speakers=[m.slot for m in permitted if not m.multicast.is_listener]
             if is_crowd
             else None,
+            reporter_step=_reporter_step(permitted),
         )
 
     def _loss_to_expect(self, members: list[Member]) -> float:
@@ -257,6 +269,12 @@ class Channel:
             left_bytes = (blocks - min(ranks, default=blocks)) * block_size
             left_bytes *= not self._control.is_starting
             fallback.review(listeners, self._control.proven_rate, left_bytes, now)
+
+
+def _reporter_step(members: list[Member]) -> int:
+    """Until a datagram is lost, reports of losses would only cost bytes."""
+    is_needed = any(member.multicast.has_lost for member in members)
+    return max(len(members) // _LOSS_REPORTERS, 1) * is_needed
 
 
 def _are_copies_cheaper(losses: list[float]) -> bool:

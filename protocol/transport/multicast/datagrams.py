@@ -39,6 +39,7 @@ _SENDER = struct.Struct(">BH")
 _INDEX_AT = 2
 _PADDING = bytes(12 - _HEADER.size)
 OVERHEAD_BYTES = _HEADER.size + HEADING.size + 16
+HEARTBEAT_BYTES = OVERHEAD_BYTES + HEARTBEAT_BODY.size
 
 
 def group_of(ticket: Ticket, lane: Lane = Lane.DATA) -> str:

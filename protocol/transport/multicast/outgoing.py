@@ -145,6 +145,7 @@ class OutgoingStream:
         self._traffic.control += len(datagram)
         self._traffic.multicast += len(datagram)
         self._traffic.datagrams += 1
+        self._traffic.heartbeats += 1
         return datagram
 
     @property
