@@ -9,6 +9,11 @@ from scenes import MIB, Scene
 LAN = ("--multicast", "--listen", "0.0.0.0:0")
 
 
+def carried_bytes(network):
+    ports = json.loads(network.switch.run("ip -s -j link show master lan"))
+    return sum(port["stats64"]["rx"]["bytes"] for port in ports)
+
+
 def shares(report):
     return {name: round(peer["multicast"], 1) for name, peer in report["peers"].items()}
 
@@ -18,12 +23,25 @@ def test_a_lan_carries_each_packet_once_as_its_own_counters_agree(lan, stage):
     (hub, *hosts), scene = (network := lan(5)).hosts, stage(4, size=16 * MIB)
     coordinator = scene.coordinator(*LAN, "--multicast-rate", "20Mbit/s", prefix=hub.prefix)
     scene.finishes(coordinator, *(scene.peer(n, prefix=h.prefix) for n, h in enumerate(hosts, 1)))
-    report, ports = scene.report, json.loads(network.switch.run("ip -s -j link show master lan"))
-    carried = sum(port["stats64"]["rx"]["bytes"] for port in ports)
+    report, carried = scene.report, carried_bytes(network)
     assert min(shares(report).values()) > 0.5
     assert sum(report["overhead"].values()) == report["published_bytes"]
     assert report["medium_bytes"] < carried < 1.12 * report["medium_bytes"]
     assert "of that went by multicast" in coordinator.stdout
+
+
+@pytest.mark.slow
+def test_a_small_exchange_is_counted_to_within_1_percent_with_its_closing(lan, stage):
+    (hub, *hosts), scene = (network := lan(5)).hosts, stage(4, size=MIB, pattern="random:0.2")
+    for host in network.hosts:  # So that the ports count whole frames, and only the exchange's.
+        host.run("sysctl -qw net.ipv6.conf.eth0.disable_ipv6=1", "ip link set eth0 gso_max_segs 1")
+    before = carried_bytes(network)
+    coordinator = scene.coordinator(*LAN, prefix=hub.prefix)
+    scene.finishes(coordinator, *(scene.peer(n, prefix=h.prefix) for n, h in enumerate(hosts, 1)))
+    report, own = scene.report, scene.report["coordinator"]
+    local = own["published_bytes"] - own["multicast_bytes"] + own["delivered_bytes"]
+    counted = report["medium_bytes"] + report["header_bytes"] - local
+    assert counted == pytest.approx(carried_bytes(network) - before, rel=0.01)
 
 
 def test_those_that_cannot_or_will_not_hear_use_the_broker(lan, stage, released):
