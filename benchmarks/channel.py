@@ -11,6 +11,7 @@ from statistics import median
 
 from rig import hosts
 from rig.broadcasters import by_udpcast, by_uftp
+from rig.census import census
 from rig.contenders import PATTERN, by_libtorrent
 from rig.metering import MBIT, MIB, ours, setting
 from rig.processes import hear, process
@@ -98,6 +99,15 @@ def small(score: Score) -> None:
         score.at_most("channel / bound", median(ours(file, air).ratio for _ in range(3)), 1.4)
 
 
+def counted(score: Score) -> None:
+    for mib, mbit, loss in ((1, MBIT, 0), (64, MBIT, 0), (64, 10, 0), (64, MBIT, 0.2)):
+        with setting(mib, mbit=mbit, losses=[loss]) as (file, air), census() as frames:
+            run = ours(file, air)
+        print("  carried:", ", ".join(f"{n} bytes of {kind}" for kind, n in frames.bytes.items()))
+        print(f"  {frames.dropped_frames} frames dropped; {run.report.unheard_bytes} bytes unheard")
+        score.at_most("the report's error", run.error, 0.01)
+
+
 def fairness(score: Score) -> None:
     shares = [_share_of_tcp() for _ in range(5)]
     print("  a TCP flow's shares:", ", ".join(f"{share:.2f}" for share in shares))
@@ -132,6 +142,7 @@ def main() -> int:
         hard_of_hearing,
         unheard,
         small,
+        counted,
         fairness,
         gigabit,
     )

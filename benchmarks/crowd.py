@@ -47,7 +47,7 @@ def one_source(score: Score) -> None:
     print(f"  UFTP: {theirs.uploaded_bytes / (16 * MIB):.3f} x bound, {theirs.seconds:.2f} s")
     score.at_most("channel / bound", run.ratio, 1.2)
     score.at_most("time over UFTP's, set by hand", run.seconds / theirs.seconds, 1)
-    score.at_most("the report's error", abs(run.reported_bytes / run.carried_bytes - 1), 0.01)
+    score.at_most("the report's error", run.error, 0.01)
 
 
 def repair(score: Score) -> None:
