@@ -75,7 +75,7 @@ class Fleet:
         async def upload(key: bytes) -> None:
             link, detector = self._client.link, ChangeDetector(manifest, snapshot)
             options = PeerOptions(name="publisher")
-            serve = partial(transfers.serve, link, key, manifest.id, path, options, None, detector)
+            serve = partial(transfers.serve, link, key, manifest, path, options, None, detector)
             await offer(
                 link,
                 key,

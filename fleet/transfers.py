@@ -63,7 +63,7 @@ async def fetch_patch(
 async def serve(
     link: Link,
     key: bytes,
-    manifest_id: str,
+    manifest: Manifest,
     path: Path,
     options: PeerOptions,
     stop: asyncio.Event | None,
@@ -71,7 +71,8 @@ async def serve(
 ) -> None:
     """Nothing is written. It fails at the first block that is not the manifest's."""
     with Source(path, ticket_for(link, key).exchange, detector) as source:
-        await _run(source, link, key, manifest_id, options, stop)
+        source.manifest_at_hand = manifest
+        await _run(source, link, key, manifest.id, options, stop)
 
 
 async def _run(
@@ -118,11 +119,14 @@ class SignedDisk(Disk):
         return super().scan(index)
 
 
-def content_of(store: Store, signed: SignedRelease, patch: Patch | None) -> tuple[str, Path]:
-    """The manifest's id and the path of what an exchange is of."""
-    if patch:
-        return patch.id, store.patch_path(signed, patch.id)
-    return signed.release.manifest_id, store.path(signed)
+def content_of(store: Store, signed: SignedRelease, patch: Patch | None) -> tuple[Manifest, Path]:
+    """What is to be served. A patch is read for this, so call it in a thread."""
+    if not patch:
+        return store.manifest(signed), store.path(signed)
+    path = store.patch_path(signed, patch.id)
+    if (manifest := Manifest.of_file(path)).id != patch.id:
+        raise SwapmeetError(f"{path} is damaged")
+    return manifest, path
 
 
 def ticket_for(link: Link, key: bytes) -> Ticket:

@@ -36,6 +36,13 @@ class Downloads:
         else:
             self.current = Download(offer, self._run, _FIRST_PIECE_SECONDS + heartbeat_seconds - 1)
 
+    def forgo_manifest(self, manifest: Manifest) -> Scan | None:
+        """The job that uses one that is at hand, if that is the exchange's."""
+        if self._has_manifest or manifest.id != self._welcome.manifest.digest.hex():
+            return None
+        self._has_manifest, self.current = True, None
+        return Scan(lambda: manifest, self._welcome.sha256)
+
     def fetch_rolling_hashes(self, offer: Offer) -> None:
         self.current = self.current or Download(offer, self._run)
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..protocol.base.limits import DEFAULT_MESSAGE_BYTES
 from ..protocol.base.states import Machine
 from ..protocol.base.timing import HEARTBEAT_SECONDS, Clock
+from ..protocol.content.manifest import Manifest
 from ..protocol.errors import IncompleteError, MessageError, SwapmeetError
 from ..protocol.wire import topics
 from ..protocol.wire.messages import (
@@ -55,6 +56,8 @@ class Peer:
         self.outbox: list[Outgoing] = []
         self.jobs: list[Job] = []
         self.membership = Membership(name, self.run, options, self.clock, self._say, rename)
+        self.manifest_at_hand: Manifest | None = None
+        """For the owner to set, so that it need not be fetched."""
         self.transfer: Transfer | None = None
         self.ended = False
         self.failure: SwapmeetError | None = None
@@ -261,6 +264,9 @@ class Peer:
         self.reporter.advertiser.forget()
         if self._machine.state == State.JOINING:
             self._machine.enter(State.FETCHING)
+        if self.manifest_at_hand and (job := self._downloads.forgo_manifest(self.manifest_at_hand)):
+            self._machine.enter(State.SCANNING)
+            self.jobs.append(job)
         if is_new_epoch and self.transfer:
             self.transfer.rejoin(welcome)
         elif self._downloads.wants_rolling_hashes and not welcome.levels:

@@ -144,6 +144,7 @@ class _Runner:
         name = options.name or disk.ledgers.name() or default_name(disk.path)
         rename = None if options.name else self._rename
         self._peer = Peer(name, options, self._usage, rng, rename, run)
+        self._peer.manifest_at_hand = disk.manifest_at_hand
         self._transport = SocketTransport(wire.ticket, credentials, self._driver.guard, beside)
         self._threads = Threads(disk, self._usage, self._driver.guard)
         self._node = PeerNode(

@@ -228,19 +228,27 @@ class _Runner:
             no_multicast=given.no_multicast,
             leave_when_done=transfer.role == "fetch" and not given.site,  # It may be the relay.
         )
-        manifest_id, path = transfers.content_of(store, signed, patch := transfer.patch)
-        serve = partial(transfers.serve, link, transfer.key, manifest_id, path, options, stop)
-        if transfer.role == "fetch" and patch:
+        if transfer.role != "fetch":
+            await self._serve(transfer, signed, options, stop)
+        elif patch := transfer.patch:
             log.info("fetching release %d, as a patch", signed.number)
             await transfers.fetch_patch(link, transfer.key, signed, patch, store, options, stop)
-        elif transfer.role == "fetch":
+        else:
             log.info("fetching release %d", signed.number)
             await transfers.fetch(link, transfer.key, signed, store, options, stop)
-        elif transfer.role == "serve":
+
+    async def _serve(
+        self, transfer: Transfer, signed: SignedRelease, options: PeerOptions, stop: asyncio.Event
+    ) -> None:
+        link, store = self._link, self._folder.store
+        manifest, path = await asyncio.to_thread(
+            transfers.content_of, store, signed, transfer.patch
+        )
+        serve = partial(transfers.serve, link, transfer.key, manifest, path, options, stop)
+        if transfer.role == "serve":
             await serve()
         else:
             from ..offering import offer
 
             log.info("giving release %d back to the hub", signed.number)
-            manifest = await asyncio.to_thread(store.manifest, signed)
             await offer(link, transfer.key, manifest, 2, serve)

@@ -5,6 +5,7 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from ...coordinator.options import CoordinatorOptions
 from ...peer.options import PeerOptions
@@ -77,16 +78,15 @@ class Worker:
 
     async def _coordinate(self, exchange: Exchange, link: Link) -> None:
         options, signed = self._options, exchange.rollout.signed
-        manifest_id, path = transfers.content_of(self._store, signed, exchange.patch)
         own, distant = PeerOptions(name=HUB_NAME, weight=_WEIGHT), None
         if exchange.site and exchange.peers > 2:
             is_far = not (options.multicast or options.multicast_rate)
             own = replace(own, weight=_WEIGHT_AT_A_SITE, no_multicast=is_far)
             options, distant = replace(options, multicast=True), HUB_NAME
-        serve = partial(transfers.serve, link, exchange.key, manifest_id, path, own, None)
         cost, is_held = None, True
         try:
-            manifest = await asyncio.to_thread(self._manifest_of, exchange)
+            manifest, path = await asyncio.to_thread(self._content_of, exchange)
+            serve = partial(transfers.serve, link, exchange.key, manifest, path, own, None)
             parts = link, exchange.key, manifest, exchange.peers, serve, options
             cost = cost_of(await offer(*parts, broker=self._broker, distant=distant), exchange)
         except (SwapmeetError, OSError) as error:
@@ -97,17 +97,12 @@ class Worker:
             log.warning(told, cost.unshared, printable(exchange.site))
         self._hub.finish_exchange(exchange, cost, is_held=is_held)
 
-    def _manifest_of(self, exchange: Exchange) -> Manifest:
-        if not exchange.patch:
-            return self._store.manifest(exchange.rollout.signed)
-        path = self._store.patch_path(exchange.rollout.signed, exchange.patch.id)
-        if (manifest := Manifest.of_file(path)).id != exchange.patch.id:
-            raise SwapmeetError(f"{path} is damaged")
-        return manifest
+    def _content_of(self, exchange: Exchange) -> tuple[Manifest, Path]:
+        return transfers.content_of(self._store, exchange.rollout.signed, exchange.patch)
 
     def _is_sound(self, exchange: Exchange) -> bool:
         with suppress(SwapmeetError):
             if exchange.patch:
-                return bool(self._manifest_of(exchange))
+                return bool(self._content_of(exchange))
             return self._store.verify(exchange.rollout.signed)
         return False

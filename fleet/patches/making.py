@@ -42,7 +42,7 @@ def most_useful_bytes(manifest: Manifest, base: Manifest) -> int:
     if (outline_bytes := len(Outline.of(manifest).to_bytes())) > MAX_OUTLINE_BYTES:
         return 0
     index = BlockIndex(manifest)
-    is_lacking = index.distinct & (BlockIndex(base).identify(manifest._hashes) < 0)
+    is_lacking = index.distinct & (BlockIndex(base).identify(bytes(manifest._hashes)) < 0)
     lacking_bytes = int(np.count_nonzero(is_lacking)) * manifest.block_size
     described_bytes = outline_bytes + manifest.blocks * SHORT_HASH_BYTES
     return int(_WORTHWHILE * min(lacking_bytes + described_bytes, manifest.size))

@@ -44,6 +44,8 @@ class Disk:
         self.scan_bytes = 0
         """About how many bytes the scan will read and copy."""
         self.stopping = threading.Event()
+        self.manifest_at_hand: Manifest | None = None
+        """For the owner to set, so that the peer need not fetch it."""
         self._given, self._exchange, self._settings = path, exchange, Settings(**settings)
         self._can_write_beside = False
         self._cleanup, self._target_cleanup = ExitStack(), ExitStack()
