@@ -14,7 +14,7 @@ import numpy as np
 
 from ...protocol.base.files import beside, check_content, explained
 from ...protocol.content.index import BlockIndex
-from ...protocol.content.manifest import metadata_of
+from ...protocol.content.manifest import Manifest, metadata_of
 from ...protocol.errors import InputError, StoppedError, SwapmeetError
 from ...protocol.wire.messages import Ask
 from ...protocol.wire.records import Question
