@@ -38,12 +38,12 @@ _IDLE_KEEPALIVES_SECONDS = (60, 30)
 class Connection:
     """Arriving frames are handed straight on, so none is ever queued."""
 
-    def __init__(self, route: Route, identifier: str, lanes: Collection[Lane]) -> None:
+    def __init__(self, route: Route, lanes: Collection[Lane]) -> None:
         self.local_host = "127.0.0.1"
         self.connected = asyncio.Event()
         """Set on each new connection, for the owner to clear."""
         self.has_heard = asyncio.Event()
-        self._route, self._identifier = route, identifier
+        self._route = route
         self._problem: str | None = f"no answer from {route.broker}"
         self._outboxes = {lane: Outbox() for lane in lanes}
         self._has_control, self._has_data = Lane.CONTROL in lanes, Lane.DATA in lanes
@@ -57,7 +57,11 @@ class Connection:
         self._readers: Filters[MqttLink] = Filters()
         self._pinger = Pinger()
         self._wanted_changed = asyncio.Event()
-        self._restart = asyncio.Event()
+        self._restart, self._keeps_node = asyncio.Event(), False
+
+    @property
+    def _identifier(self) -> str:
+        return self._route.client_id or self._route.identity + ("c" if self._has_control else "d")
 
     @property
     def is_unanswered(self) -> bool:
@@ -80,7 +84,8 @@ class Connection:
         self._readers = self._readers_now()
         self._wanted_changed.set()
 
-    def restart(self) -> None:
+    def restart(self, *, keeps_node: bool = True) -> None:
+        self._keeps_node = keeps_node
         self._restart.set()
 
     async def run(self) -> None:
@@ -103,8 +108,9 @@ class Connection:
                 problem = self._shorten_keepalive(error) or route.diagnose(error, login)
             lasted_seconds = time.monotonic() - started
             log.debug("%s", problem)
-            if not self._restart.is_set():
+            if not (self._restart.is_set() and self._keeps_node):
                 route.leave(node)
+            self._restart.clear()
             self._set_problem(problem)
             honour_cancellation()
             if self._has_control:  # One for data alone is also closed for too large a message.
@@ -112,7 +118,7 @@ class Connection:
                 takeovers.note(lasted_seconds if was_closed else None, largest_bytes)
             if lasted_seconds > _LONGEST_RETRY_SECONDS:
                 retry_seconds = first_seconds
-            await asyncio.sleep(retry_seconds)
+            await asyncio.sleep(max(retry_seconds / len(route.nodes), first_seconds))
             retry_seconds = min(2 * retry_seconds, _LONGEST_RETRY_SECONDS)
 
     def _set_problem(self, problem: str | None) -> None:

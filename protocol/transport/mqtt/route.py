@@ -1,5 +1,6 @@
 """How to reach a broker and be let in, and what it means when that fails."""
 
+import secrets
 import socket
 import ssl
 from collections.abc import Sequence
@@ -34,6 +35,8 @@ class Route:
         """More than one node are those of a cluster, and are tried in turn."""
         self.address, *self._other_nodes = nodes
         self.client_id = credentials.client_id
+        self.identity = _new_identity()
+        """Without a `client_id`, each connection's id starts with this."""
         self._is_sender = self.address.port in SEND_PORTS
         self.was_reached = False
         self.is_mostly_idle = False
@@ -68,9 +71,14 @@ class Route:
         return f"{problem}: {causes}" + f". {resume}" * self._is_sender
 
     def leave(self, node: Address) -> None:
-        """Turn to the next, unless another connection has already."""
-        if node == self.address:
+        """Turn to the next, unless another connection has already.
+
+        The ids change too. RabbitMQ names a client's queue after its id, and would delete the new
+        one as it clears up after the dead node.
+        """
+        if self._other_nodes and node == self.address:
             self.address, *self._other_nodes = *self._other_nodes, node
+            self.identity = _new_identity()
 
     def rotate(self) -> None:
         self.logins = self.logins[1:] + self.logins[:1]
@@ -128,3 +136,7 @@ class Route:
             return False
         self.logins = [other for other in self.logins if other != login]
         return True
+
+
+def _new_identity() -> str:
+    return f"swapmeet{secrets.token_hex(7)}"

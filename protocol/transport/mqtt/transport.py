@@ -1,7 +1,6 @@
 """A process's connections to its broker."""
 
 import asyncio
-import secrets
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 
@@ -17,6 +16,7 @@ from .link import MqttLink
 from .route import Route
 
 _ECHO_SECONDS = 1.0
+_DEAF_SECONDS = 5.0
 _FLUSH_SECONDS = 1.0
 
 
@@ -46,18 +46,16 @@ class MqttTransport:
         self._route: Route = Route(nodes, credentials or Credentials(), self._password)
         route = self._route
         route.is_mostly_idle = is_mostly_idle
+        self._tests_its_node = len(nodes) > 1 and not beside and not is_mostly_idle
         self._guard, self._is_borrowing = guard, bool(beside and route.client_id)
         self._links: dict[Lane, MqttLink] = {}
         self._connections: dict[Lane, Connection]
         if beside and self._is_borrowing:
             self._connections = beside._connections
         elif route.client_id:
-            self._connections = dict.fromkeys(Lane, Connection(route, route.client_id, [*Lane]))
+            self._connections = dict.fromkeys(Lane, Connection(route, [*Lane]))
         else:
-            identity = f"swapmeet{secrets.token_hex(7)}"
-            self._connections = {
-                lane: Connection(route, identity + lane.name[0].lower(), [lane]) for lane in Lane
-            }
+            self._connections = {lane: Connection(route, [lane]) for lane in Lane}
 
     @property
     def control(self) -> MqttLink:
@@ -106,8 +104,14 @@ class MqttTransport:
         await first_of(
             *(connection.run() for connection in {self._connections[lane] for lane in self._links}),
             self._reconnect_together(),
-            self._find_a_login_that_works(own_topic),
+            self._keep_hearing(own_topic),
         )
+
+    async def _keep_hearing(self, own_topic: str) -> None:
+        await self._find_a_login_that_works(own_topic)
+        while self._tests_its_node:
+            await self._leave_a_silent_node(own_topic)
+        await asyncio.Future()
 
     async def _reconnect_together(self) -> None:
         """Only the connection for control notices that it is dead, or tries another login."""
@@ -129,8 +133,7 @@ class MqttTransport:
         while self._route.is_guess and not await self._hears_within(_ECHO_SECONDS):
             if not self.control.is_ready:
                 continue
-            self.control.send([(own_topic, b"")])
-            self.control.listener.spent(publish_size(own_topic, 0), 0)
+            self._send_echo(own_topic)
             if not await self._hears_within(seconds) and self.control.is_ready:
                 failures += 1
                 if failures >= len(self._route.logins):
@@ -140,7 +143,25 @@ class MqttTransport:
                     self._route.rotate()
                     self._connections[Lane.CONTROL].restart()
         self._dropping = ""
-        await asyncio.Future()
+
+    async def _leave_a_silent_node(self, own_topic: str) -> None:
+        """A cluster that has lost a node may lose a subscription too, and still answer pings.
+
+        An exchange or a device starts anew when it hears nothing, but a hub would wait for good.
+        """
+        connection = self._connections[Lane.CONTROL]
+        await asyncio.sleep(_DEAF_SECONDS)
+        if not connection.has_heard.is_set() and self.control.is_ready:
+            identity = self._route.identity
+            self._send_echo(own_topic)
+            is_deaf = not await self._hears_within(_DEAF_SECONDS)
+            if is_deaf and self.control.is_ready and identity == self._route.identity:
+                connection.restart(keeps_node=False)
+        connection.has_heard.clear()
+
+    def _send_echo(self, own_topic: str) -> None:
+        self.control.send([(own_topic, b"")])
+        self.control.listener.spent(publish_size(own_topic, 0), 0)
 
     async def _hears_within(self, seconds: float) -> bool:
         has_heard = self._connections[Lane.CONTROL].has_heard
