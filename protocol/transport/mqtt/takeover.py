@@ -28,9 +28,10 @@ class Takeovers:
         self._largest_bytes = largest_bytes
         is_soon = closed_after_seconds is not None and closed_after_seconds < _SOON_SECONDS
         self._count = self._count + 1 if is_soon else 0
-        if self._count == _WARN_AFTER:
+        nodes = len(self._route.nodes)  # When one dies, the others may close connections too.
+        if self._count == _WARN_AFTER * nodes:
             log.warning("%s", self._explain())
-        if self._count == _GIVE_UP_AFTER and self._route.client_id:
+        if self._count == _GIVE_UP_AFTER * nodes and self._route.client_id:
             raise SwapmeetError(self._explain())
 
     def _explain(self) -> str:
