@@ -26,6 +26,7 @@ _COMMENT = re.compile(r"^\s*#(?![a-z2-7]{32}\.).*", re.MULTILINE)
 _NEXT_NODE = re.compile(r",(?=(?:mqtts?|wss?)://)", re.IGNORECASE)
 _CHECK_BYTES = 4
 _MAX_FILE_BYTES = 1 << 16
+_DAMAGED = "the invite is damaged or cut short; copy it again from the hub's folder"
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,16 +56,16 @@ class Invite:
             ((places, encoded),) = _SHAPE.findall(_START.split(text)[-1])
             *others, ticket = _NEXT_NODE.split(places)
             ticket = Ticket.parse(ticket)
-            nodes = cluster_of([address_of(ticket), *map(Address.parse, others)])
             keys = base64.b32decode(encoded.upper() + "=" * (-len(encoded) % 8))
             starts = range(1, len(keys) - _CHECK_BYTES, KEY_BYTES)
             hub_key, *signers = (keys[start : start + KEY_BYTES] for start in starts)
-            invite = cls(ticket, hub_key, tuple(signers), bool(keys[0]), tuple(nodes[1:]))
-            if signers and invite._encoded_keys() == encoded.lower():
-                return invite
+            invite = cls(ticket, hub_key, tuple(signers), bool(keys[0]))
         except ValueError:
-            pass
-        raise InputError("the invite is damaged or cut short; copy it again from the hub's folder")
+            raise InputError(_DAMAGED) from None
+        if not signers or invite._encoded_keys() != encoded.lower():
+            raise InputError(_DAMAGED)
+        nodes = cluster_of([address_of(ticket), *map(Address.parse, others)])
+        return replace(invite, _other_nodes=tuple(nodes[1:]))
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
@@ -104,6 +105,8 @@ def cluster_of(nodes: Sequence[Address]) -> list[Address]:
     """Without repeats, and all under the first one's topic prefix."""
     if len({node.tls for node in nodes}) > 1:
         raise InputError("either all the nodes of a cluster use TLS, or none does")
+    if any(node.topic_prefix not in ("", nodes[0].topic_prefix) for node in nodes):
+        raise InputError("the nodes of a cluster must all have the same topic prefix")
     if len(nodes) > MAX_NODES:
         raise InputError(f"a fleet can name at most {MAX_NODES} nodes, not {len(nodes)}")
     return list(dict.fromkeys(node.under(nodes[0].topic_prefix or None) for node in nodes))

@@ -2,15 +2,18 @@ import textwrap
 
 import pytest
 from fleet_simulator import HUB_KEY, SIGNER, TRUST
+from fleets import make_key
 from hypothesis import given
 from hypothesis import strategies as st
 
 from swapmeet.fleet import Invite
-from swapmeet.fleet.wire.invite import first_trust
+from swapmeet.fleet.limits import MAX_NODES
+from swapmeet.fleet.wire.invite import cluster_of, first_trust, other_nodes_of, ticket_of
 from swapmeet.fleet.wire.link import unpack
 from swapmeet.protocol import InputError, Ticket
 from swapmeet.protocol.errors import MessageError
 from swapmeet.protocol.wire.address import Address
+from swapmeet.protocol.wire.ticket import address_of
 
 INVITE = Invite(
     Ticket(Address("hub.local", 1883), bytes(20)), HUB_KEY.public, (SIGNER.public,), True
@@ -53,3 +56,89 @@ def test_a_later_format_asks_for_an_upgrade():
 def test_garbage_is_no_message(content):
     with pytest.raises(MessageError):
         unpack(b"\x94\x01" + content, TRUST)
+
+
+def on_nodes(*urls):
+    first, *others = cluster_of([*map(Address.parse, urls)])
+    return Invite(Ticket(first, bytes(20)), HUB_KEY.public, (SIGNER.public,), False, tuple(others))
+
+
+def nodes_of(text):
+    invite = Invite.parse(text)
+    return {str(node) for node in (address_of(ticket_of(invite)), *other_nodes_of(invite))}
+
+
+CLUSTER = on_nodes("mqtt://one", "mqtt://two", "mqtt://three")
+
+
+@pytest.mark.parametrize(
+    "urls",
+    [
+        ["mqtt://one:1883", "mqtt://10.0.0.2:1884", "mqtt://[fd00::3]:1883"],
+        ["wss://one:443/a.b", "mqtts://two:8883", "wss://three:8443/mqtt"],
+        ["mqtt://one:1883?prefix=a%2Cmqtt%3A/b", "ws://two:80/mqtt?prefix=a%2Cmqtt%3A/b"],
+        [f"mqtt://node{n}:1883" for n in range(MAX_NODES)],
+    ],
+    ids=["addresses", "TLS", "prefix", "most"],
+)
+def test_it_keeps_the_nodes_of_a_cluster(urls):
+    text = str(invite := on_nodes(*urls))
+    assert nodes_of(text) == set(urls)
+    assert Invite.parse("\n".join(textwrap.wrap(text, 30))) == invite
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "hosts"),
+    [
+        ("two", "four", "one four three"),
+        ("mqtt://two:1883,", "", "one three"),
+        ("mqtt://two:1883,", "MQTT://four, mqtt://two/,\n", "one two three four"),
+        ("two", "three", "one three"),
+    ],
+    ids=["changed", "removed", "added", "repeated"],
+)
+def test_its_nodes_may_be_edited(before, after, hosts):
+    text = str(CLUSTER).replace(before, after)
+    assert nodes_of(text) == {f"mqtt://{host}:1883" for host in hosts.split()}
+    assert first_trust(Invite.parse(text)) == first_trust(CLUSTER)
+
+
+@pytest.mark.parametrize(
+    ("node", "advice"),
+    [
+        ("mqtts://two,", "use TLS, or none"),
+        ("".join(f"mqtt://node{n}," for n in range(MAX_NODES - 1)), "at most 16 nodes, not 17"),
+        ("mqtt://two:99999,", "at most 65535"),
+        ("mqtt://fleet:secret@two,", "--username"),
+        ("mqtt://two,,", "looks like mqtt://"),
+        ("two:1883,", "looks like mqtt://"),
+        ("mqtt://two ", "looks like mqtt://"),
+    ],
+    ids=["TLS", "too many", "port", "login", "two commas", "no scheme", "no comma"],
+)
+def test_a_bad_edit_of_its_nodes_is_explained(node, advice):
+    with pytest.raises(InputError, match=advice) as caught:
+        Invite.parse(str(CLUSTER).replace("mqtt://two:1883,", node))
+    assert "aaaaaaaa" not in str(caught.value) and "secret" not in str(caught.value)
+
+
+def test_a_clusters_invite_that_is_cut_short_is_refused():
+    for length in range(len(text := str(CLUSTER))):
+        with pytest.raises(InputError):
+            Invite.parse(text[:length])
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("--broker mqtt://127.0.0.2 --advertise hub.local", "--advertise takes one host"),
+        ("--broker mqtts://127.0.0.2", "use TLS, or none"),
+        ("--broker mqtt://127.0.0.2?prefix=b", "same topic prefix"),
+    ],
+)
+def test_a_hub_refuses_nodes_that_no_invite_could_name(swapmeet, tmp_path, flags, advice):
+    words = "--signer", f"{make_key(tmp_path / 'key')}.pub", "--broker", "mqtt://127.0.0.1"
+    assert (
+        advice in swapmeet("fleet", "hub", tmp_path / "hub", *words, *flags.split()).exits(2).stderr
+    )
+    assert not (tmp_path / "hub").exists()
