@@ -27,6 +27,7 @@ from .worker import Worker
 log = logging.getLogger(__name__)
 
 _REFUSED_SECONDS = 5.0
+_REST_PER_TICK, _LONGEST_REST_SECONDS = 4, 1.0
 _SAVE_SECONDS = 3600.0  # For when each device was last heard.
 
 
@@ -91,7 +92,11 @@ class Runner:
             self._connection = await self._stack.enter_async_context(self._link.connected())
 
     async def _think(self) -> None:
-        """While the link is down, the hub's clock stands still."""
+        """While the link is down, the hub's clock stands still.
+
+        A tick looks at every device. So the next waits until its answers have left, and then takes
+        all the reports together. Otherwise answers queue up, and devices ask again ever more.
+        """
         hub, connection = self.hub, None
         while True:
             self._wake.clear()
@@ -105,11 +110,11 @@ class Runner:
                 hub.receive(message, key, time.monotonic())
             seconds = hub.tick(started := time.monotonic(), time.time())
             outbox, hub.outbox[:] = hub.outbox[:], []
-            rest_seconds = time.monotonic() - started  # A large fleet's reports are taken together.
+            rest_seconds = min(_REST_PER_TICK * (time.monotonic() - started), _LONGEST_REST_SECONDS)
             link.send(outbox if await self._is_durable() else _despite(hub.problem, outbox))
             await self._prune()
             self._keep_tasks()
-            await asyncio.sleep(rest_seconds)
+            await asyncio.gather(link.drain(), asyncio.sleep(rest_seconds))
             await wait_at_most(self._wake, seconds)
 
     async def _wait_for_broker(self) -> None:

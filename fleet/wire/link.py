@@ -81,6 +81,7 @@ class Link:
         """How often it has become ready."""
         self.arrived: list[tuple[Message, bytes]] = []
         self._trust, self._key, self._wake = trust, key, wake
+        self._may_be_drained = asyncio.Event()
         self._wire, self._driver = Wire(ticket), LoopDriver()
         self._wire.max_message_bytes = MIN_MESSAGE_BYTES
         self.transport = SocketTransport(
@@ -114,6 +115,8 @@ class Link:
             try:
                 yield failure
             finally:
+                self._control.problem = self._control.problem or "the link has been closed"
+                self.changed()
                 failure.cancel()
                 await asyncio.gather(failure, return_exceptions=True)
 
@@ -125,9 +128,22 @@ class Link:
         return arrived
 
     def send(self, outbox: Iterable[Outgoing]) -> None:
-        """While the link is down the messages are lost, as they might be anyway."""
-        for topic, message in outbox if self.is_ready else ():
-            self._control.send(self._wire.seal(topic, pack(message, self._key, self._trust)))
+        """While the link is down the messages are lost, as they might be anyway.
+
+        They take one place in its queue, which has fewer than a fleet may have devices.
+        """
+        if frames := [
+            frame
+            for topic, message in (outbox if self.is_ready else ())
+            for frame in self._wire.seal(topic, pack(message, self._key, self._trust))
+        ]:
+            self._control.send(frames)
+
+    async def drain(self) -> None:
+        """Until all has been sent, or the link is down."""
+        while self.is_ready and not self._control.is_idle:
+            self._may_be_drained.clear()
+            await self._may_be_drained.wait()
 
     def received(self, topic: str, frame: bytes | memoryview) -> None:
         try:
@@ -141,10 +157,11 @@ class Link:
         if self.is_ready and not self._was_ready:
             self.connections += 1
         self._was_ready = self.is_ready
+        self._may_be_drained.set()
         self._wake.set()
 
     def drained(self) -> None:
-        """Nothing here waits for room."""
+        self._may_be_drained.set()
 
     def spent(self, sent_bytes: int, received_bytes: int) -> None:
         """Only exchanges are counted."""

@@ -1,4 +1,4 @@
-"""A link to several nodes, which separate Mosquittos stand for."""
+"""A hub's link. Separate Mosquittos stand for the nodes of a cluster."""
 
 import asyncio
 import random
@@ -9,7 +9,7 @@ from fleet_simulator import HUB_KEY, TRUST
 from processes import TIMEOUT_SECONDS
 
 from swapmeet.fleet.wire.link import Link
-from swapmeet.fleet.wire.messages import HUB
+from swapmeet.fleet.wire.messages import HUB, Call
 from swapmeet.protocol import Credentials, Ticket
 from swapmeet.protocol.transport.mqtt import transport
 from swapmeet.protocol.wire.address import Address
@@ -54,3 +54,13 @@ async def test_it_leaves_a_node_that_delivers_nothing(link_to, mosquitto, monkey
     async with link_to(deaf, sound).connected():
         await until(lambda: ids_at(sound))
     assert ids_at(deaf)
+
+
+async def test_a_message_for_each_of_thousands_of_devices_arrives(link_to, mosquitto):
+    node, calls = mosquitto("max_queued_messages 0"), [Call(float(n % 60)) for n in range(2000)]
+    async with (link := link_to(node)).connected():
+        await until(lambda: link.is_ready)
+        link.send((HUB, call) for call in calls)
+        await link.drain()
+        assert link.transport.control.is_idle
+        await until(lambda: len(link.arrived) == len(calls))
