@@ -21,6 +21,7 @@ def network(lan):
 
 @pytest.fixture(params=PROGRAMS)
 def cluster(request, need, swapmeet, network, tmp_path):
+    need("mosquitto_pub", "mosquitto-clients")
     need(PROGRAMS[request.param], f"{request.param}-server")
     return Cluster(request.param, swapmeet, network, tmp_path)
 
