@@ -1,7 +1,8 @@
 """100 and 1,000 real devices on a cluster of three brokers. Exits 1 if a target is missed.
 
 It needs what fleet.py needs, the Debian packages nats-server and rabbitmq-server, and 6 GB of
-memory. Every party runs on this machine, so the times are mostly those of its CPU.
+memory. Every party runs on this machine, so the times are mostly those of its CPU. Two cores are
+too few for RabbitMQ and 1,000 devices.
 """
 
 import os
