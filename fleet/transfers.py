@@ -25,6 +25,7 @@ from .wire.messages import Patch
 PATIENCE_SECONDS = 10.0
 """Short, since whoever is left out of one exchange gets another."""
 _MOST_SEEDS = 2
+_IN_A_STORE = {"no_backup": True, "offers_in_place": False}
 
 
 async def fetch(
@@ -91,7 +92,7 @@ class _PatchDisk(Disk):
     """Nobody has signed a patch, so its manifest must not be able to fill the disk."""
 
     def __init__(self, patch: Patch, path: Path, exchange: str) -> None:
-        super().__init__(path, exchange, no_backup=True)
+        super().__init__(path, exchange, **_IN_A_STORE)
         self._size = patch.size
 
     def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
@@ -109,7 +110,7 @@ class SignedDisk(Disk):
         self, release: Release, path: Path, exchange: str, seeds: Sequence[Path] = ()
     ) -> None:
         label = Label(b"", release.is_executable, release.modified_ns, release.is_folder)
-        super().__init__(path, exchange, no_backup=True, delete=True, reuse=seeds, label=label)
+        super().__init__(path, exchange, delete=True, reuse=seeds, label=label, **_IN_A_STORE)
         self._release = release
 
     def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:

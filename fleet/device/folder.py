@@ -16,7 +16,7 @@ from ..releases.keys import LocalKey
 from ..releases.statements import SignedRelease
 from ..releases.store import Store
 from ..releases.trust import Trust
-from .jobs import Prune
+from .jobs import Patching, Prune
 from .state import State
 
 log = logging.getLogger(__name__)
@@ -123,10 +123,23 @@ class DeviceFolder:
             r.number for r in self.store.whole() if r.number not in needed and r.number < newest
         ]
         del spare[max(self._keep - len(job.needed) + bool(incoming), 0) :]
-        self.store.prune([*needed, *spare])
-        is_whole = incoming in self.store.whole()
-        while spare and incoming and not is_whole and self._free_bytes() < incoming.release.size:
-            self.store.remove(spare.pop())
+        try:
+            self.store.prune([*needed, *spare])
+        finally:
+            for number in {*needed, *spare} - {incoming.number if incoming else newest}:
+                self.store.remove_patches(number)
+            is_lacking = incoming and incoming not in self.store.whole()
+            while spare and incoming and is_lacking and self._free_bytes() < incoming.release.size:
+                self.store.remove(spare.pop())
+
+    def give_up_patch(self, job: Patching) -> bool:
+        """After a failure to write. The patch is removed if the release would fit without it."""
+        with suppress(OSError, SwapmeetError):
+            patch_bytes = self.store.patch_path(job.release, job.patch_id).stat().st_size
+            if self._free_bytes() + patch_bytes >= job.release.release.size:
+                self.store.remove_patches(job.release.number)
+                return True
+        return False
 
     def _free_bytes(self) -> int:
         with explained("read", self.path, SwapmeetError):

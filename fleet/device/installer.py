@@ -83,6 +83,10 @@ class Installer:
         elif linked != current.number:
             self.linked = None
 
+    def prune_again(self) -> None:
+        """A patch has taken some of the room."""
+        self._pruned = None
+
     def update(self, **changes: object) -> None:
         self.state = replace(self.state, **changes)
 

@@ -28,7 +28,7 @@ from ..wire.messages import (
 from ..wire.status import DeviceState
 from .contact import Contact
 from .installer import Installer
-from .jobs import Job, Patching
+from .jobs import Job, Patching, Prune
 from .state import Phase, State
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,8 @@ class Device:
         self.can_patch, self.patch = True, ("", "")
         """For the owner to set at the start. `patch` is a release's digest and its patch's id."""
         self.is_transferring = False
-        """For the owner to set. Leaving an exchange takes a moment."""
+        self.writing: SignedRelease | None = None
+        """For the owner to set. Leaving an exchange, or giving up a patch, takes a moment."""
         self.contact, self.installer = Contact(rng), Installer(state, whole, rng)
         self._trust, self._name, self._site = trust.extended(state.lists), name, site
         self._plan: Plan | None = None
@@ -89,7 +90,7 @@ class Device:
             self._basis = basis
             self._follow(plan)
         self._tidy()
-        self.job = self.job or self.installer.next_job(now)
+        self.job = self.job or self._next_job(now)
         self.patching = self._due_patching(now)
         self.transfer = None if self.patching else self._due_transfer(now)
         if report := self.contact.due(self._facts(now), now):
@@ -107,17 +108,18 @@ class Device:
         if transfer.role != "fetch":
             self._ended_key = transfer.key
             self._unfit &= self.installer.whole
-            if error:
-                self._unfit.add(transfer.release)
             if error and transfer.patch:
                 self.patch = "", ""
+            elif error:
+                self._unfit.add(transfer.release)
         elif transfer.patch and not error:
             self.patch = transfer.release, transfer.patch.id
+            self.installer.prune_again()
         else:
             self._finish_fetching(transfer.release, error, now)
 
     def finish_patching(self, job: Patching, error: str, now: float, *, is_useless: bool) -> None:
-        """A patch that `is_useless` would fail again. Any other error is the disk's."""
+        """A patch that `is_useless` would fail again, or is gone. Otherwise it is tried again."""
         if is_useless:
             log.warning("%s; fetching release %d by blocks", error, job.release.number)
             self._unpatchable = job.release.digest
@@ -126,6 +128,12 @@ class Device:
 
     def leave(self, now: float) -> None:
         self.outbox.append((HUB, self.contact.report(self._facts(now), is_leaving=True)))
+
+    def _next_job(self, now: float) -> Job | None:
+        """A release that is no longer wanted is not pruned until nothing writes into it."""
+        job = self.installer.next_job(now)
+        must_wait = isinstance(job, Prune) and self.writing not in (None, job.incoming)
+        return None if must_wait else job
 
     def _finish_fetching(self, digest: str, error: str, now: float) -> None:
         if not error:
@@ -172,9 +180,10 @@ class Device:
             installer.update(newest=wanted, receipt=plan.receipt or earlier)
 
     def _tidy(self) -> None:
-        """Once the release in use has passed every stage, nothing takes the device back."""
+        """Once the release in use has passed every stage or been replaced, it is final."""
         installer, state = self.installer, self.installer.state
-        if state.phase == Phase.SETTLED and state.receipt and state.current == state.newest:
+        has_passed = state.receipt and state.current == state.newest
+        if state.phase == Phase.SETTLED and (has_passed or (state.current and self._lacks())):
             installer.update(previous=None, is_final=True)
 
     def _lacks(self) -> SignedRelease | None:

@@ -73,7 +73,7 @@ class _Runner:
         whole = {release.digest for release in folder.store.whole()}
         name = options.name or printable(socket.gethostname().partition(".")[0])[:40] or "device"
         rng = random.SystemRandom()
-        self._device = Device(self._trust, state, whole, name, options.site or "", rng)
+        self._device = Device(self._trust, state, whole, name, (options.site or "").strip(), rng)
         self._device.can_patch = HAS_ZSTD
         if state.newest and (patch_id := folder.store.patch_of(state.newest)):
             self._device.patch = state.newest.digest, patch_id
@@ -185,25 +185,31 @@ class _Runner:
             self._transfer_changed.clear()
             if device.patching:
                 await self._apply(device.patching)
+            elif device.transfer:
+                await self._transfer(*device.transfer)
+            else:
                 continue
-            if not device.transfer:
-                continue
-            (transfer, release), device.is_transferring = device.transfer, True
-            try:
-                await self._take_part(transfer, release, stop=self._transfer_changed)
-                device.finish_transfer(transfer, "", time.monotonic())
-            except StoppedError:
-                pass
-            except (SwapmeetError, OSError) as error:
-                device.finish_transfer(transfer, str(error), time.monotonic())
-            device.is_transferring = False
+            device.is_transferring, device.writing = False, None
             self._wake.set()
             release_free_memory()
+
+    async def _transfer(self, transfer: Transfer, release: SignedRelease) -> None:
+        device = self._device
+        device.is_transferring = True
+        device.writing = release if transfer.role == "fetch" else None
+        try:
+            await self._take_part(transfer, release, stop=self._transfer_changed)
+            device.finish_transfer(transfer, "", time.monotonic())
+        except StoppedError:
+            pass
+        except (SwapmeetError, OSError) as error:
+            device.finish_transfer(transfer, str(error), time.monotonic())
 
     async def _apply(self, job: Patching) -> None:
         from ..patches import files, format
 
         log.info("applying the patch for release %d", job.release.number)
+        self._device.writing = job.release
         work = partial(files.apply, self._folder.store, job.release, job.base, job.patch_id)
         applying, error = asyncio.ensure_future(until_cancelled(work)), None
         try:
@@ -212,11 +218,11 @@ class _Runner:
             error = failure
         if not applying.cancelled():
             is_useless = isinstance(error, format.PatchError)
+            if error and not is_useless:
+                is_useless = await asyncio.to_thread(self._folder.give_up_patch, job)
             self._device.finish_patching(
                 job, str(error or ""), time.monotonic(), is_useless=is_useless
             )
-        self._wake.set()
-        release_free_memory()
 
     async def _take_part(
         self, transfer: Transfer, signed: SignedRelease, stop: asyncio.Event

@@ -74,6 +74,8 @@ class Worker:
         if patch:
             told = "the patch from release %d to %d has %s bytes"
             log.info(told, base.number, signed.number, f"{patch.size:,}")
+        elif not lost:
+            log.info("devices on release %d get release %d by blocks", base.number, signed.number)
         self._hub.finish_patching(job, patch, lost)
 
     async def _coordinate(self, exchange: Exchange, link: Link) -> None:
@@ -93,7 +95,10 @@ class Worker:
             log.warning("an exchange of release %d has failed: %s", signed.number, error)
             is_held = await asyncio.to_thread(self._is_sound, exchange)
         if cost and cost.unshared:
-            told = "multicast did not reach %d of the devices at %s, so each was sent its own copy"
+            told = (
+                "multicast did not reach %d of the devices at %s, so each was sent its own copy; "
+                "check that the site is one LAN, and that none has --no-multicast"
+            )
             log.warning(told, cost.unshared, printable(exchange.site))
         self._hub.finish_exchange(exchange, cost, is_held=is_held)
 

@@ -10,7 +10,7 @@ import os
 import re
 import shutil
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...protocol.base.files import explained, write_atomically
@@ -127,14 +127,22 @@ class Store:
             sync_folder(self.folder)
 
     def prune(self, kept: Collection[int]) -> None:
-        for number in self.numbers().difference(kept):
-            self.remove(number)
+        """One that cannot be removed does not keep the others."""
+        with ExitStack() as removals:
+            for number in self.numbers().difference(kept):
+                removals.callback(self.remove, number)
+
+    def remove_patches(self, number: int) -> None:
+        with explained("remove", folder := self._beside(number, "patches"), SwapmeetError):
+            if os.path.lexists(folder):
+                _remove_tree(os.fsencode(folder))
 
     def remove(self, number: int) -> None:
         self.distrust(number)
+        self.remove_patches(number)
         with explained("remove", folder := self.folder / str(number), SwapmeetError):
-            for tree in filter(os.path.lexists, (folder, self._beside(number, "patches"))):
-                _remove_tree(os.fsencode(tree))
+            if os.path.lexists(folder):
+                _remove_tree(os.fsencode(folder))
             for end in ("manifest.metadata", "statement", "statement.sig"):
                 self._beside(number, end).unlink(missing_ok=True)
 

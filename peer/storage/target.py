@@ -21,6 +21,8 @@ class Settings:
     """How a target is to be completed. Each kind heeds those that apply to it."""
 
     in_place: bool = False
+    offers_in_place: bool = True
+    """The user could choose that, so an error may advise it."""
     no_backup: bool = False
     delete: bool = False
     reuse: Sequence[Path] = ()

@@ -201,8 +201,10 @@ class FileTarget:
 
     def _begin(self, path: Path, held: Contents, hashed_as: Fingerprint | None) -> Draft:
         is_own = path == self._path
-        advice = "" if is_own else "; --in-place needs room only for what is missing"
-        check_room(path, held, self._index, advice)
+        advice = "; --in-place needs room only for what is missing"
+        check_room(
+            path, held, self._index, advice * (self._settings.offers_in_place and not is_own)
+        )
         self._file = file = self._open(path, writable=True)
         is_filling = is_own and not self._in_place
         self._draft = Draft(file, held, hashed_as, self._index, is_filling=is_filling)

@@ -77,3 +77,53 @@ def test_after_a_power_cut_the_link_is_whole_and_the_check_runs_again(
         "v2 is checking\n",
         "v2\n",
     )
+
+
+def on_a_small_disk(fleet, mounts, folder):
+    """It has room for two images. Returns the device, and a way to publish an image."""
+    (folder / "pi").mkdir()
+    mounts.run(f"mount -t tmpfs -o size=5m tmpfs {folder}/pi")
+    device = fleet.follow("pi", check=None, prefix=mounts.prefix)
+    fleet.hub.says("pi has joined")
+
+    def publish(content, *options):
+        (folder / "image").write_bytes(content)
+        return fleet.run("publish", folder / "image", *options)
+
+    return device, publish
+
+
+def test_room_for_two_releases_is_enough_when_a_rollout_does_not_end(start_fleet, mounts, tmp_path):
+    fleet, first = start_fleet(), random_bytes(2 * MIB)
+    device, publish = on_a_small_disk(fleet, mounts, tmp_path)
+    publish(first, "--wait").exits(0)
+    for number in (2, 3):
+        publish(bytes([number]) + first, "--soak", "10m").exits(0)
+        device.says(f"release {number} is running")
+    fleet.run("halt").exits(0)
+    fleet.run("rollback", "--wait").exits(0)
+    assert mounts.view(tmp_path / "pi/releases/4/image").read_bytes() == bytes([2]) + first
+
+
+def test_a_patch_gives_way_to_the_release_that_it_makes(start_fleet, mounts, tmp_path):
+    fleet, first = start_fleet(), random_bytes(2 * MIB)
+    device, publish = on_a_small_disk(fleet, mounts, tmp_path)
+    publish(first, "--wait").exits(0)
+    publish(second := random_bytes(3 * MIB // 2, 1) + b"x" + first[: MIB // 2], "--wait").exits(0)
+    assert mounts.view(tmp_path / "pi/releases/2/image").read_bytes() == second
+    assert "not enough disk space" in device.stderr and "--in-place" not in device.stderr
+
+
+def test_a_release_that_cannot_be_removed_does_not_keep_the_others(start_fleet, mounts, tmp_path):
+    fleet = start_fleet()
+    device = fleet.follow("pi", prefix=mounts.prefix)
+    fleet.hub.says("pi has joined")
+    fleet.publish("v1", "--wait").exits(0)
+    mounts.run(
+        f"mkdir {tmp_path}/pi/current/logs", f"mount -t tmpfs tmpfs {tmp_path}/pi/current/logs"
+    )
+    for number in range(2, 6):
+        fleet.publish(f"v{number}", "--wait").exits(0)
+    wait_until(lambda: {p.name for p in tmp_path.glob("pi/releases/?")} == {*"145"}, "the pruning")
+    assert "logs is a mount" in device.stderr
+    assert not list(tmp_path.glob("pi/releases/[1-4].patches"))

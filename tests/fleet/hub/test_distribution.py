@@ -102,3 +102,31 @@ def test_a_release_that_waits_for_its_stage_is_not_fetched_again_after_a_restart
     world.run(10)
     world.hub.start()
     assert (world.settle(300).updated, len(world.exchanges)) == (2, 1)
+
+
+def test_a_device_that_fails_to_serve_a_patch_still_gets_the_next():
+    world = patching("a", "a")
+    helper, late = world.devices
+    late.kill()
+    update(world)
+    late.start()
+    assert world.run(20, until=lambda: helper.logic.transfer)
+    helper.logic.finish_transfer(helper.logic.transfer[0], "it is damaged", helper.reading)
+    world.run(20)
+    update(world)
+    assert exchanges(world) == [("a", True, "01", "")]
+
+
+def test_a_release_that_is_no_longer_wanted_is_pruned_only_once_nothing_writes_to_it():
+    world = patching("", "")
+    world.publish(soak=100.0)
+    world.run(20)
+    device = world.devices[1]
+    device.logic.writing = device.store[2]
+    world.order("halt")
+    world.publish()
+    world.run(20)
+    assert list(device.store) == [1, 2]
+    device.logic.writing = None
+    device.wake()
+    assert (world.settle().updated, 2 in device.store) == (2, False)
