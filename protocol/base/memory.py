@@ -9,7 +9,7 @@ from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 16 << 20
-_LARGEST_REUSED_BYTES = 1 << 20
+_LARGEST_REUSED_BYTES = 4 << 20  # A repair decodes this much of a generation at once.
 _PAUSE_PER_RELEASE = 20
 
 
