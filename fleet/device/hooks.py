@@ -1,6 +1,7 @@
 """Running `--activate` and `--check`, and saying in a few lines how one has failed."""
 
 import asyncio
+import mmap
 import os
 import signal
 import subprocess
@@ -19,7 +20,7 @@ ASK_AGAIN = 75
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 5.0
 _LONGEST_POLL_SECONDS = 0.1
 _SHUTDOWN_SECONDS = 2.0
-_MAX_OUTPUT_BYTES = 1 << 20
+_KEPT_OUTPUT_BYTES = 1 << 19
 _TAIL_CHARACTERS = MAX_DETAIL_CHARACTERS - 100
 _PRIVATE_VARIABLES = ("SWAPMEET_", "NOTIFY_SOCKET", "WATCHDOG_")
 _UNMARKING_SHELL = 'rm -f -- "$1"; exec /bin/sh -c "$2"'
@@ -125,11 +126,19 @@ def _encoded(value: str) -> bytes:
 
 
 def _bound(output: IO[bytes]) -> None:
-    if os.fstat(output.fileno()).st_size > _MAX_OUTPUT_BYTES:
+    """By punching a hole. Truncating may lose what is being written, so it is the last resort."""
+    status = os.fstat(file := output.fileno())
+    if 512 * status.st_blocks <= 2 * _KEPT_OUTPUT_BYTES:
+        return
+    try:
+        start = os.lseek(file, 0, os.SEEK_DATA) // mmap.PAGESIZE * mmap.PAGESIZE
+        if (length := status.st_size - _KEPT_OUTPUT_BYTES - start) >= mmap.PAGESIZE:
+            with mmap.mmap(file, length, offset=start) as earlier:
+                earlier.madvise(mmap.MADV_REMOVE)
+    except (OSError, ValueError, AttributeError):
         with suppress(OSError):
             tail = _last_bytes(output)
             output.truncate(0)
-            output.seek(0)
             output.write(tail)
 
 

@@ -43,6 +43,12 @@ async def test_a_server_that_it_starts_holds_nothing_up_and_may_go_on_writing(ru
         os.kill(int(Path("pid").read_text()), signal.SIGKILL)
 
 
+async def test_much_output_takes_little_of_the_disk_and_is_never_cut_under_the_command(run):
+    until_small = "until [ $(stat -Lc %b /proc/$$/fd/1) -lt 3000 ]; do sleep 0.05; done"
+    text = await run(f"yes | head -c 30M; {until_small}; stat -Lc %s /proc/$$/fd/1; exit 3")
+    assert text.endswith(f"y\n{30 << 20}")
+
+
 async def test_only_the_end_of_much_output_is_kept(run):
     text = await run("yes | head -c 30M; echo the end; exit 3")
     assert text.startswith("--check exited with 3:\n") and text.endswith("y\nthe end")
