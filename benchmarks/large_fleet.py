@@ -7,7 +7,6 @@ too few for RabbitMQ and 1,000 devices.
 
 import os
 import random
-import re
 import resource
 import subprocess
 import sys
@@ -21,7 +20,7 @@ from pathlib import Path
 import psutil
 from rig import hosts
 from rig.cluster import LOGIN, cluster
-from rig.processes import SWAPMEET, TIMEOUT_SECONDS, finish, process
+from rig.processes import SWAPMEET, TIMEOUT_SECONDS, finish, peak_megabytes, process
 from rig.score import Score, run_cases
 
 SIZES = 100, 1000
@@ -70,10 +69,6 @@ class Rig:
         parties = psutil.Process().children(recursive=True)
         cpu = [sum(sum(each.cpu_times()[:2]) for each in some) for some in ([self.hub], parties)]
         return [time.monotonic(), *cpu, *counts, between_nodes]
-
-    def peak_mb(self) -> float:
-        status = Path(f"/proc/{self.hub.pid}/status").read_text()
-        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
 
 
 @contextmanager
@@ -126,8 +121,9 @@ def _run(broker: str, count: int) -> tuple[float, float, float]:
         update_seconds = rig.measure("its update", lambda: rig.publish(update))
         time.sleep(5)
         rig.measure("idle", lambda: time.sleep(IDLE_SECONDS))
-        print(f"    every copy is exact; the hub's peak is {rig.peak_mb():.0f} MB")
-        return first_seconds, update_seconds, rig.peak_mb()
+        peak = peak_megabytes(rig.hub.pid)
+        print(f"    every copy is exact; the hub's peak is {peak:.0f} MB")
+        return first_seconds, update_seconds, peak
 
 
 def _compare(score: Score, broker: str) -> None:

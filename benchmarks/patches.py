@@ -5,7 +5,6 @@ It needs what fleet.py needs, and rsync. docs/performance.md says how to make th
 
 import argparse
 import random
-import re
 import shutil
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from rig import hosts
 from rig.metering import MIB
-from rig.processes import Process
+from rig.processes import peak_megabytes
 from rig.real_fleet import LOCAL, real_fleet
 from rig.score import Score
 from rig.sites import HUB, sites
@@ -72,13 +71,8 @@ def memory(_: argparse.Namespace, score: Score) -> None:
         _change(image)
         fleet.publish(image)
         score.at_least("devices that were patched", fleet.status().releases[0].patched, 1)
-        score.at_most("MB to apply", _peak_megabytes(fleet.devices[0]), 120)
-        score.at_most("MB to make", _peak_megabytes(fleet.hub), 400)
-
-
-def _peak_megabytes(party: Process) -> float:
-    status = Path(f"/proc/{party.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+        score.at_most("MB to apply", peak_megabytes(fleet.devices[0].pid), 120)
+        score.at_most("MB to make", peak_megabytes(fleet.hub.pid), 400)
 
 
 def _change(image: Path) -> None:

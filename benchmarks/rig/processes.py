@@ -1,5 +1,6 @@
 """Child processes that are spoken to in lines, and are ended when their block is left."""
 
+import re
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -41,3 +42,8 @@ def finish(processes: Sequence[Process]) -> None:
         output, _ = each.communicate(timeout=TIMEOUT_SECONDS)
         if each.returncode:
             sys.exit(f"{' '.join(each.args)} failed:\n{output}")
+
+
+def peak_megabytes(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
