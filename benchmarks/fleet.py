@@ -44,7 +44,8 @@ def idle(score: Score) -> None:
         score.at_most("bytes a second", (air.carried_bytes() - before[0]) / IDLE_SECONDS, 50)
         share = (_cpu_seconds(device) - before[1]) / IDLE_SECONDS
         score.at_most("percent of a core", 100 * share, 0.1)
-        score.at_most("MB", device.memory_info().rss / 1e6, 60)
+        family = [device, *device.children(recursive=True)]
+        score.at_most("MB", sum(each.memory_info().rss for each in family) / 1e6, 60)
 
 
 def _cpu_seconds(device: psutil.Process) -> float:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rig import hosts
 from rig.metering import MIB
-from rig.processes import peak_megabytes
+from rig.processes import peak_megabytes, watching_workers
 from rig.real_fleet import LOCAL, real_fleet
 from rig.score import Score
 from rig.sites import HUB, sites
@@ -64,14 +64,16 @@ def update(given: argparse.Namespace, score: Score) -> None:
 
 
 def memory(_: argparse.Namespace, score: Score) -> None:
-    """The peak of each whole process, over both releases."""
+    """The peak of each whole process, over both releases. A device's worker is added to it."""
     with tempfile.TemporaryDirectory() as folder, real_fleet(LOCAL.address, [LOCAL]) as fleet:
         write_sample(image := Path(folder, "image"), IMAGE_BYTES, seed=0)
         fleet.publish(image)
         _change(image)
-        fleet.publish(image)
+        with watching_workers(fleet.devices[0].pid) as peaks:
+            fleet.publish(image)
         score.at_least("devices that were patched", fleet.status().releases[0].patched, 1)
-        score.at_most("MB to apply", peak_megabytes(fleet.devices[0].pid), 120)
+        device, worker = peak_megabytes(fleet.devices[0].pid), max(peaks)
+        score.at_most(f"MB to apply, of which {worker:.0f} are the worker's", device + worker, 120)
         score.at_most("MB to make", peak_megabytes(fleet.hub.pid), 400)
 
 

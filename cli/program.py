@@ -1,5 +1,6 @@
 """The command group, and the one place where failures become messages and exit statuses."""
 
+import gc
 import importlib
 import os
 import sys
@@ -33,13 +34,20 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(
-            f".commands.{cmd_name}", __package__
-        ).command
+        command = _load(cmd_name)
         command.short_help = _COMMANDS[cmd_name]
         for each in (command, *getattr(command, "commands", {}).values()):
             _read_environment(each)
         return command
+
+
+def _load(name: str) -> click.Command:
+    gc.disable()  # Imports make many objects, and next to no garbage.
+    try:
+        return importlib.import_module(f".commands.{name}", __package__).command
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _read_environment(command: click.Command) -> None:

@@ -1,8 +1,8 @@
 """A fleet that keeps itself up to date: a hub, the devices that follow it, and its publishers."""
 
-import importlib
 from typing import TYPE_CHECKING
 
+from ..protocol.base.exports import on_first_use
 from .device.options import DeviceOptions
 from .device.runner import follow
 from .wire.invite import Invite
@@ -26,15 +26,6 @@ __all__ = [
     "open_hub",
 ]
 # These need a coordinator, which a device should not keep in memory.
-_LATER = {
-    "Hub": "hub.serving",
-    "open_hub": "hub.serving",
-    "Fleet": "publisher",
-    "open_fleet": "publisher",
-}
-
-
-def __getattr__(name: str) -> object:
-    if name not in _LATER:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_LATER[name]}", __name__), name)
+__getattr__ = on_first_use(
+    __name__, Hub="hub.serving", open_hub="hub.serving", Fleet="publisher", open_fleet="publisher"
+)

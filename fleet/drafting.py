@@ -9,9 +9,10 @@ from msgspec.structs import replace
 from ..protocol import InputError, Manifest
 from ..protocol.wire.labels import fault_of, label_of
 from .limits import MAX_SIGNERS
+from .releases.contents import hash_metadata
 from .releases.keys import fingerprint, text_of
 from .releases.stages import EVERYONE
-from .releases.statements import MAX_ANCESTORS, Release, SignerList, hash_metadata
+from .releases.statements import MAX_ANCESTORS, Release, SignerList
 from .releases.trust import Trust
 from .wire.messages import Catalog, Listed
 

@@ -12,13 +12,14 @@ from ..protocol.transport.event_loop import first_of
 from ..protocol.wire.address import Address
 from ..protocol.wire.ticket import address_of
 from .transfers import PATIENCE_SECONDS, ticket_for
-from .wire.link import Link
+from .wire.link import Access
 
-_GATHER_SECONDS = 5.0  # Whoever comes later still joins, at some cost.
+# A slow device first has to start its worker. Whoever comes later still joins, at some cost.
+_GATHER_SECONDS = 8.0
 
 
 async def offer(
-    link: Link,
+    link: Access,
     key: bytes,
     manifest: Manifest,
     peers: int,

@@ -17,9 +17,9 @@ from ..protocol.content.index import BlockIndex
 from ..protocol.content.manifest import is_of_folder
 from ..protocol.wire.records import Label
 from ..protocol.wire.ticket import address_of
+from .releases.contents import ContentStore, describes
 from .releases.statements import Release, SignedRelease
-from .releases.store import Store
-from .wire.link import Link
+from .wire.link import Access
 from .wire.messages import Patch
 
 PATIENCE_SECONDS = 10.0
@@ -29,10 +29,10 @@ _IN_A_STORE = {"no_backup": True, "offers_in_place": False}
 
 
 async def fetch(
-    link: Link,
+    link: Access,
     key: bytes,
     signed: SignedRelease,
-    store: Store,
+    store: ContentStore,
     options: PeerOptions,
     stop: asyncio.Event,
 ) -> None:
@@ -46,11 +46,11 @@ async def fetch(
 
 
 async def fetch_patch(
-    link: Link,
+    link: Access,
     key: bytes,
     signed: SignedRelease,
     patch: Patch,
-    store: Store,
+    store: ContentStore,
     options: PeerOptions,
     stop: asyncio.Event,
 ) -> None:
@@ -62,7 +62,7 @@ async def fetch_patch(
 
 
 async def serve(
-    link: Link,
+    link: Access,
     key: bytes,
     manifest: Manifest,
     path: Path,
@@ -72,20 +72,21 @@ async def serve(
 ) -> None:
     """Nothing is written. It fails at the first block that is not the manifest's."""
     with Source(path, ticket_for(link, key).exchange, detector) as source:
-        source.manifest_at_hand = manifest
-        await _run(source, link, key, manifest.id, options, stop)
+        await _run(source, link, key, manifest.id, options, stop, manifest)
 
 
 async def _run(
     disk: Disk,
-    link: Link,
+    link: Access,
     key: bytes,
     manifest_id: str,
     options: PeerOptions,
     stop: asyncio.Event | None,
+    at_hand: Manifest | None = None,
 ) -> None:
     options = replace(options, expect=manifest_id, patience=PATIENCE_SECONDS)
-    await run_on(disk, ticket_for(link, key), options, link.credentials, None, stop, link.transport)
+    ticket = ticket_for(link, key)
+    await run_on(disk, ticket, options, link.credentials, None, stop, link.transport, at_hand)
 
 
 class _PatchDisk(Disk):
@@ -114,13 +115,15 @@ class SignedDisk(Disk):
         self._release = release
 
     def scan(self, index: BlockIndex, sha256: bytes | None = None) -> Found:
-        if not self._release.describes(index.manifest):
+        if not describes(self._release, index.manifest):
             raise SwapmeetError("the exchange offers other metadata than was signed")
         self.manifest = index.manifest
         return super().scan(index)
 
 
-def content_of(store: Store, signed: SignedRelease, patch: Patch | None) -> tuple[Manifest, Path]:
+def content_of(
+    store: ContentStore, signed: SignedRelease, patch: Patch | None
+) -> tuple[Manifest, Path]:
     """What is to be served. A patch is read for this, so call it in a thread."""
     if not patch:
         return store.manifest(signed), store.path(signed)
@@ -130,5 +133,5 @@ def content_of(store: Store, signed: SignedRelease, patch: Patch | None) -> tupl
     return manifest, path
 
 
-def ticket_for(link: Link, key: bytes) -> Ticket:
+def ticket_for(link: Access, key: bytes) -> Ticket:
     return Ticket(address_of(link.ticket), key)

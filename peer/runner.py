@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol import Credentials, Ticket
+from ..protocol import Credentials, Manifest, Ticket
 from ..protocol.base.files import StrPath
 from ..protocol.base.text import printable
 from ..protocol.errors import IncompleteError, StoppedError, SwapmeetError
@@ -113,15 +113,17 @@ async def run_on(
     progress: Callable[[PeerProgress], None] | None,
     stop: asyncio.Event | None,
     beside: SocketTransport | None = None,
+    at_hand: Manifest | None = None,
 ) -> PeerResult:
     """A merge may take several exchanges, through which the peer stays one and the same run.
 
-    `beside` is the transport of a coordinator in this process.
+    `beside` is the transport of a coordinator in this process. A manifest that is `at_hand` need
+    not be fetched.
     """
     wire, run = Wire(ticket), secrets.token_bytes(8)
     wire.shares_a_connection = bool(credentials and credentials.client_id)
     while True:
-        runner = _Runner(disk, wire, run, options, credentials, progress, beside)
+        runner = _Runner(disk, wire, run, options, credentials, progress, beside, at_hand)
         if result := await runner.run(stop):
             return result
         disk.start_over()
@@ -137,6 +139,7 @@ class _Runner:
         credentials: Credentials | None,
         progress: Callable[[PeerProgress], None] | None,
         beside: SocketTransport | None,
+        at_hand: Manifest | None,
     ) -> None:
         self._disk, self._options, self._progress = disk, options, progress
         self._driver, rng = LoopDriver(), np.random.default_rng()
@@ -144,7 +147,7 @@ class _Runner:
         name = options.name or disk.ledgers.name() or default_name(disk.path)
         rename = None if options.name else self._rename
         self._peer = Peer(name, options, self._usage, rng, rename, run)
-        self._peer.manifest_at_hand = disk.manifest_at_hand
+        self._peer.manifest_at_hand = at_hand
         self._transport = SocketTransport(wire.ticket, credentials, self._driver.guard, beside)
         self._threads = Threads(disk, self._usage, self._driver.guard)
         self._node = PeerNode(

@@ -3,9 +3,12 @@
 import re
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import psutil
 
 SWAPMEET = (sys.executable, "-P", "-m", "swapmeet.cli")
 SEVERAL = (sys.executable, "-P", Path(__file__).with_name("several_peers.py"))
@@ -47,3 +50,21 @@ def finish(processes: Sequence[Process]) -> None:
 def peak_megabytes(pid: int) -> float:
     status = Path(f"/proc/{pid}/status").read_text()
     return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+
+
+@contextmanager
+def watching_workers(pid: int) -> Iterator[list[float]]:
+    """Collects the peak megabytes of its children, which may have ended by the end of the block."""
+    peaks, is_over = list[float](), threading.Event()
+
+    def watch() -> None:
+        while not is_over.wait(0.5):
+            with suppress(OSError, IndexError):
+                peaks.extend(peak_megabytes(each.pid) for each in psutil.Process(pid).children())
+
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield peaks
+    finally:
+        is_over.set()
+        thread.join()

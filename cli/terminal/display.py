@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import click
 
 from ...protocol.base.text import for_display
-from ...protocol.coding import KERNEL
 from .lines import Lines
 from .screen import Bar, Screen, log
 
@@ -29,9 +28,8 @@ def display(
         )
     log.addHandler(handler)
     log.setLevel(logging.ERROR if quiet else logging.DEBUG if verbose else logging.INFO)
-    log.debug("coding with the %s kernel", KERNEL)
-    if codes and KERNEL == "numpy":
-        log.warning("coding on the slow NumPy fallback; install again with a C compiler present")
+    if codes or verbose:
+        _tell_kernel(warns=codes)
     try:
         if has_bars and not quiet and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
             from .bars import live_bars
@@ -56,6 +54,14 @@ def show_hashing(screen: Screen) -> Callable[[int, int], None]:
             screen.show([Bar("hashing", done / size, is_preparation=True)])
 
     return progress
+
+
+def _tell_kernel(*, warns: bool) -> None:
+    from ...protocol.coding import KERNEL
+
+    log.debug("coding with the %s kernel", KERNEL)
+    if warns and KERNEL == "numpy":
+        log.warning("coding on the slow NumPy fallback; install again with a C compiler present")
 
 
 def _is_of(name: str, record: logging.LogRecord) -> bool:

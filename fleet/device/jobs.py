@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ...peer import PeerOptions
 from ..releases.statements import SignedRelease
+from ..wire.messages import Transfer
 from .state import State
 
 Hook = Literal["activate", "check"]
@@ -52,4 +54,22 @@ class Patching:
     patch_id: str
 
 
+@dataclass(frozen=True)
+class Exchanging:
+    transfer: Transfer
+    release: SignedRelease
+    options: PeerOptions
+
+
+@dataclass(frozen=True)
+class Result:
+    """Of a `Task`. Without an error it has succeeded, unless it was stopped."""
+
+    error: str = ""
+    was_stopped: bool = False
+    is_patch_useless: bool = False
+
+
 Job = Save | Verify | Switch | Run | Prune
+Task = Exchanging | Patching | Verify
+"""Whatever reads or writes a release's content. A worker does these, several at once."""

@@ -7,8 +7,8 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...peer import PeerOptions
 from ...protocol import Credentials, SwapmeetError
@@ -16,11 +16,9 @@ from ...protocol.base.files import StrPath
 from ...protocol.base.memory import release_free_memory
 from ...protocol.base.text import printable
 from ...protocol.content.compression import HAS_ZSTD
-from ...protocol.errors import StoppedError
-from ...protocol.transport.event_loop import first_of, until_cancelled, wait_at_most
+from ...protocol.transport.event_loop import first_of, wait_at_most
 from ...protocol.wire import topics
 from ...protocol.wire.ticket import address_of, issue
-from .. import transfers
 from ..releases.statements import SignedRelease
 from ..wire.invite import Invite, first_trust, other_nodes_of, ticket_of
 from ..wire.link import Link
@@ -28,9 +26,13 @@ from ..wire.messages import EVERYONE, Transfer
 from .finding import HubFinder
 from .folder import DeviceFolder
 from .hooks import Hooks
-from .jobs import Job, Patching, Prune, Run, Save, Switch, Verify
+from .jobs import Exchanging, Job, Patching, Prune, Run, Save, Switch, Verify
 from .logic import Device
 from .options import DeviceOptions
+from .worker_process import WorkerProcess
+
+if TYPE_CHECKING:
+    from .worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -45,17 +47,23 @@ async def follow(
     credentials: Credentials | None = None,
     started: Callable[[], None] | None = None,
     stop: asyncio.Event | None = None,
+    isolated: bool = False,
 ) -> None:
     """Keep `folder/current` at the fleet's release, until `stop` is set.
 
     It raises only as it starts, before it calls `started`. After that it waits out any trouble.
+    `isolated` moves content in a child process, as the command does, unless a client id allows
+    only one connection.
     """
     options = options or DeviceOptions()
     place = DeviceFolder(Path(folder), options.keep)
     place.check()
     with place.home.locked(f"another swapmeet is already following in {place.path}"):
         place.check_links()
-        await _Runner(place, invite, options, credentials).run(started, stop or asyncio.Event())
+        is_isolated = isolated and not (credentials and credentials.client_id)
+        worker = _worker_for(place.store.folder, is_isolated=is_isolated)
+        runner = _Runner(place, invite, options, credentials, worker)
+        await runner.run(started, stop or asyncio.Event())
 
 
 class _Runner:
@@ -65,7 +73,9 @@ class _Runner:
         invite: Invite,
         options: DeviceOptions,
         credentials: Credentials | None,
+        worker: "Worker | WorkerProcess",
     ) -> None:
+        self._worker = worker
         self._folder, self._options, self._credentials = folder, options, credentials
         self._ticket, self._trust = ticket_of(invite), first_trust(invite)
         self._other_nodes = other_nodes_of(invite)
@@ -91,7 +101,8 @@ class _Runner:
         log.info("following the hub at %s", address_of(self._ticket).endpoint)
         if started:
             started()
-        await first_of(self._stay_connected(stop), self._think(), self._work(), self._exchange())
+        loops = self._stay_connected(stop), self._think(), self._work(), self._exchange()
+        await first_of(*loops, self._worker.run())
 
     def _new_link(self) -> Link:
         listened = [topics.inbox(self._device.contact.run), EVERYONE]
@@ -162,8 +173,8 @@ class _Runner:
         match job:
             case Save():
                 await asyncio.to_thread(folder.save, job.state)
-            case Verify() if not await asyncio.to_thread(folder.store.verify, job.release):
-                return f"release {job.release.number} has changed on this device's disk"
+            case Verify():
+                return (await self._worker.do(job, self._link, asyncio.Event())).error
             case Switch():
                 await asyncio.to_thread(folder.switch, job.release)
             case Prune():
@@ -194,67 +205,32 @@ class _Runner:
             release_free_memory()
 
     async def _transfer(self, transfer: Transfer, release: SignedRelease) -> None:
-        device = self._device
-        device.is_transferring = True
-        device.writing = release if transfer.role == "fetch" else None
-        try:
-            await self._take_part(transfer, release, stop=self._transfer_changed)
-            device.finish_transfer(transfer, "", time.monotonic())
-        except StoppedError:
-            pass
-        except (SwapmeetError, OSError) as error:
-            device.finish_transfer(transfer, str(error), time.monotonic())
-
-    async def _apply(self, job: Patching) -> None:
-        from ..patches import files, format
-
-        log.info("applying the patch for release %d", job.release.number)
-        self._device.writing = job.release
-        work = partial(files.apply, self._folder.store, job.release, job.base, job.patch_id)
-        applying, error = asyncio.ensure_future(until_cancelled(work)), None
-        try:
-            await first_of(applying, self._transfer_changed.wait())
-        except SwapmeetError as failure:
-            error = failure
-        if not applying.cancelled():
-            is_useless = isinstance(error, format.PatchError)
-            if error and not is_useless:
-                is_useless = await asyncio.to_thread(self._folder.give_up_patch, job)
-            self._device.finish_patching(
-                job, str(error or ""), time.monotonic(), is_useless=is_useless
-            )
-
-    async def _take_part(
-        self, transfer: Transfer, signed: SignedRelease, stop: asyncio.Event
-    ) -> None:
-        link, store, given = self._link, self._folder.store, self._options
+        device, given, is_fetching = self._device, self._options, transfer.role == "fetch"
+        device.is_transferring, device.writing = True, release if is_fetching else None
         options = PeerOptions(
-            name=self._device.peer_name,
+            name=device.peer_name,
             rate=given.rate,
             no_multicast=given.no_multicast,
-            leave_when_done=transfer.role == "fetch" and not given.site,  # It may be the relay.
+            leave_when_done=is_fetching and not given.site,  # It may be the relay.
         )
-        if transfer.role != "fetch":
-            await self._serve(transfer, signed, options, stop)
-        elif patch := transfer.patch:
-            log.info("fetching release %d, as a patch", signed.number)
-            await transfers.fetch_patch(link, transfer.key, signed, patch, store, options, stop)
-        else:
-            log.info("fetching release %d", signed.number)
-            await transfers.fetch(link, transfer.key, signed, store, options, stop)
+        task = Exchanging(transfer, release, options)
+        result = await self._worker.do(task, self._link, self._transfer_changed)
+        if not result.was_stopped:
+            device.finish_transfer(transfer, result.error, time.monotonic())
 
-    async def _serve(
-        self, transfer: Transfer, signed: SignedRelease, options: PeerOptions, stop: asyncio.Event
-    ) -> None:
-        link, store = self._link, self._folder.store
-        manifest, path = await asyncio.to_thread(
-            transfers.content_of, store, signed, transfer.patch
-        )
-        serve = partial(transfers.serve, link, transfer.key, manifest, path, options, stop)
-        if transfer.role == "serve":
-            await serve()
-        else:
-            from ..offering import offer
+    async def _apply(self, job: Patching) -> None:
+        self._device.writing = job.release
+        result = await self._worker.do(job, self._link, self._transfer_changed)
+        if not result.was_stopped:
+            is_useless = result.is_patch_useless
+            if result.error and not is_useless:
+                is_useless = await asyncio.to_thread(self._folder.give_up_patch, job)
+            self._device.finish_patching(job, result.error, time.monotonic(), is_useless=is_useless)
 
-            log.info("giving release %d back to the hub", signed.number)
-            await offer(link, transfer.key, manifest, 2, serve)
+
+def _worker_for(releases: Path, *, is_isolated: bool) -> "Worker | WorkerProcess":
+    if is_isolated:
+        return WorkerProcess(releases)
+    from .worker import Worker
+
+    return Worker(releases)

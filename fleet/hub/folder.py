@@ -10,8 +10,8 @@ from ...protocol.base.files import explained, write_atomically
 from ...protocol.wire.address import Address
 from ..home import DamagedError, Home
 from ..limits import MAX_SIGNERS
+from ..releases.contents import ContentStore
 from ..releases.keys import LocalKey, fingerprint
-from ..releases.store import Store
 from ..wire.invite import Invite, first_trust
 from .state import State
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 class HubFolder:
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.realpath(path))
-        self.home, self.store = Home(self.path), Store(self.path / "releases")
+        self.home, self.store = Home(self.path), ContentStore(self.path / "releases")
         self.invite_file = self.path / "invite"
 
     def check(self, signers: Sequence[bytes]) -> None:

@@ -18,7 +18,7 @@ from ...protocol.wire.address import Address
 from .. import transfers
 from ..offering import offer
 from ..patches import files
-from ..releases.store import Store
+from ..releases.contents import ContentStore
 from ..wire.link import Link
 from .costs import cost_of
 from .distribution import Exchange, Intake
@@ -34,7 +34,7 @@ _WEIGHT_AT_A_SITE = 1e-3  # There a device's packets would cross the site's link
 
 class Worker:
     def __init__(
-        self, hub: Hub, store: Store, broker: Address, options: CoordinatorOptions
+        self, hub: Hub, store: ContentStore, broker: Address, options: CoordinatorOptions
     ) -> None:
         self._hub, self._store, self._broker, self._options = hub, store, broker, options
 

@@ -10,7 +10,7 @@ from ...protocol.content.folders import stream_at
 from ...protocol.content.listing import Listing
 from ...protocol.content.manifest import Manifest, metadata_of
 from ...protocol.content.metadata import Metadata
-from ..releases.store import entries_of
+from ..releases.contents import entries_of
 
 Step = Callable[[], None]
 """Is called often during a long task, and may raise to stop it."""

@@ -11,8 +11,8 @@ from ...protocol.content.hashing import block_hash
 from ...protocol.content.index import BlockIndex
 from ...protocol.content.manifest import Manifest
 from ...protocol.errors import InputError, StoppedError, SwapmeetError
+from ..releases.contents import ContentStore, describes
 from ..releases.statements import Release, SignedRelease
-from ..releases.store import Store
 from ..transfers import SignedDisk
 from ..wire.messages import Patch
 from . import making, reading
@@ -20,7 +20,9 @@ from .content import Content, Outline
 from .format import PatchError
 
 
-def make(store: Store, signed: SignedRelease, base: SignedRelease, stopping: Event) -> Patch | None:
+def make(
+    store: ContentStore, signed: SignedRelease, base: SignedRelease, stopping: Event
+) -> Patch | None:
     """None if it would be no smaller than the blocks."""
     manifest, earlier = store.manifest(signed), store.manifest(base)
     most_bytes, draft = making.most_useful_bytes(manifest, earlier), store.patch_path(signed, "new")
@@ -42,7 +44,7 @@ def make(store: Store, signed: SignedRelease, base: SignedRelease, stopping: Eve
 
 
 def apply(
-    store: Store, signed: SignedRelease, base: SignedRelease, patch_id: str, stopping: Event
+    store: ContentStore, signed: SignedRelease, base: SignedRelease, patch_id: str, stopping: Event
 ) -> None:
     """Build the release in the store. `PatchError` means that this patch and base never will.
 
@@ -69,7 +71,7 @@ def apply(
 
 @contextmanager
 def _unpacked(
-    store: Store, signed: SignedRelease, base: SignedRelease, patch_id: str
+    store: ContentStore, signed: SignedRelease, base: SignedRelease, patch_id: str
 ) -> Iterator[tuple[Outline, Iterator[memoryview]]]:
     try:
         earlier = store.manifest(base)
@@ -92,7 +94,7 @@ def _signed_manifest(
         _check(stopping)
         hashes += block_hash(block)
     with suppress(InputError):
-        if release.describes(manifest := outline.with_hashes(release.size, bytes(hashes))):
+        if describes(release, manifest := outline.with_hashes(release.size, bytes(hashes))):
             return manifest
     raise PatchError("does not make what was signed, so the release in use has probably changed")
 

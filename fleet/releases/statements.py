@@ -8,7 +8,6 @@ from blake3 import blake3
 from msgspec import Meta, Struct
 
 from ...protocol.base.limits import MAX_FILE_BYTES
-from ...protocol.content.manifest import Manifest, metadata_of
 from ...protocol.errors import InputError
 from ...protocol.wire.labels import fault_of
 from .. import limits
@@ -54,9 +53,6 @@ class Release(Statement, frozen=True, kw_only=True, tag="release"):
         limits.check_text("a label", self.label, limits.MAX_LABEL_CHARACTERS)
         if fault_of(self.name.encode()) or parse_stages(self.stages) != self.stages:
             raise InputError("a release's name or stages are not allowed")
-
-    def describes(self, manifest: Manifest) -> bool:
-        return (manifest.id, hash_metadata(manifest)) == self.content_id
 
     @property
     def content_id(self) -> tuple[str, str]:
@@ -132,7 +128,3 @@ class SignedRelease(Signed, frozen=True, dict=True):
 class _Header(Struct):
     kind: str
     format: int
-
-
-def hash_metadata(manifest: Manifest) -> str:
-    return blake3(metadata_of(manifest).to_bytes()).hexdigest()

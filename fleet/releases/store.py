@@ -16,12 +16,7 @@ from pathlib import Path
 from ...protocol.base.files import explained, write_atomically
 from ...protocol.base.mounts import Mounts
 from ...protocol.base.permissions import open_to_owner
-from ...protocol.base.syncing import sync_all, sync_folder
-from ...protocol.content.folders import stream_at, under
-from ...protocol.content.hashing import hash_content
-from ...protocol.content.index import BlockIndex
-from ...protocol.content.listing import Entry, Kind, Listing
-from ...protocol.content.manifest import Manifest, listing_of
+from ...protocol.base.syncing import sync_folder
 from ...protocol.errors import SwapmeetError
 from .statements import SignedRelease
 
@@ -34,6 +29,9 @@ class Store:
 
     def path(self, signed: SignedRelease) -> Path:
         return self.folder / str(signed.number) / signed.release.name
+
+    def manifest_path(self, number: int) -> Path:
+        return self._beside(number, "manifest")
 
     def patch_path(self, signed: SignedRelease, patch_id: str) -> Path:
         return self._beside(signed.number, "patches") / patch_id
@@ -62,7 +60,7 @@ class Store:
     def whole(self) -> list[SignedRelease]:
         """The newest first."""
         found = (self.statement(number) for number in sorted(self.numbers(), reverse=True))
-        return [each for each in found if each and self._beside(each.number, "manifest").exists()]
+        return [each for each in found if each and self.manifest_path(each.number).exists()]
 
     def statement(self, number: int) -> SignedRelease | None:
         with suppress(OSError, ValueError):
@@ -70,12 +68,6 @@ class Store:
             signed = SignedRelease(*(file.read_bytes().decode() for file in files))
             return signed if signed.number == number else None
         return None
-
-    def manifest(self, signed: SignedRelease) -> Manifest:
-        manifest = Manifest.load(path := self._beside(signed.number, "manifest"))
-        if not signed.release.describes(manifest):
-            raise SwapmeetError(f"{path} is not the manifest that was signed")
-        return manifest
 
     def begin(self, signed: SignedRelease) -> Path:
         """Returns where to build it. What an earlier try left there stays."""
@@ -89,39 +81,8 @@ class Store:
             write_atomically(self._beside(signed.number, end), text.encode(), kind=SwapmeetError)
         return path
 
-    def finish(self, signed: SignedRelease, manifest: Manifest) -> None:
-        with explained("write", self.folder, SwapmeetError):
-            sync_all([os.fsencode(self.path(signed).parent), os.fsencode(self.folder.parent)])
-        manifest.save(self._beside(signed.number, "manifest"))
-
-    def copy(self, source: SignedRelease, signed: SignedRelease) -> None:
-        """For equal content. The two share their files where the disk allows."""
-        manifest = self.manifest(source)
-        self.remove(signed.number)
-        path, made = self.begin(signed), list[bytes]()
-        with explained("copy", self.path(source), SwapmeetError):
-            for entry in entries_of(manifest):
-                old, new = under(self.path(source), entry.path), under(path, entry.path)
-                if entry.kind == Kind.FOLDER:
-                    os.mkdir(new)
-                elif entry.kind == Kind.LINK:
-                    os.symlink(entry.target, new)
-                else:
-                    _link_or_copy(old, new)
-                made.append(new)
-            sync_all(made)
-        self.finish(signed, manifest)
-
-    def verify(self, signed: SignedRelease) -> bool:
-        """Read it all. One that is not what was signed no longer counts as whole."""
-        with suppress(OSError, SwapmeetError):
-            if _is_exact(self.path(signed), self.manifest(signed)):
-                return True
-        self.distrust(signed.number)
-        return False
-
     def distrust(self, number: int) -> None:
-        path = self._beside(number, "manifest")
+        path = self.manifest_path(number)
         with explained("remove", path, SwapmeetError), suppress(FileNotFoundError):
             path.unlink()
             sync_folder(self.folder)
@@ -148,34 +109,6 @@ class Store:
 
     def _beside(self, number: int, ending: str) -> Path:
         return self.folder / f"{number}.{ending}"
-
-
-def entries_of(manifest: Manifest) -> list[Entry]:
-    listing = listing_of(manifest)
-    return listing.entries if listing else [Entry(b"", Kind.FILE, 0, manifest.size)]
-
-
-def _is_exact(path: Path, manifest: Manifest) -> bool:
-    entries, errors = entries_of(manifest), list[OSError]()
-    for entry in entries:
-        place = under(path, entry.path)
-        if os.path.islink(place) != (entry.kind == Kind.LINK):
-            return False
-        if entry.kind == Kind.LINK and os.readlink(place) != entry.target:
-            return False
-        if entry.is_file and not (os.path.isfile(place) and os.path.getsize(place) == entry.size):
-            return False
-    stream = stream_at(path, Listing(entries, manifest.block_size), errors.append)
-    digests = hash_content(stream.read, manifest.size, manifest.block_size, lambda _: None).digests
-    index = BlockIndex(manifest)
-    return not errors and bool((index.identify(digests) == index.first_twin).all())
-
-
-def _link_or_copy(source: bytes, path: bytes) -> None:
-    try:
-        os.link(source, path)
-    except OSError:
-        shutil.copyfile(source, path)
 
 
 def _remove_tree(top: bytes) -> None:

@@ -8,6 +8,7 @@ import logging
 import random
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 
 import msgspec
 from cryptography.exceptions import InvalidSignature
@@ -60,7 +61,16 @@ def _context(trust: Trust) -> bytes:
     return f"swapmeet fleet message {trust.fleet}\0".encode()
 
 
-class Link:
+@dataclass(eq=False)
+class Access:
+    """How an exchange reaches a fleet's broker: it makes its own transport beside this one."""
+
+    ticket: Ticket
+    credentials: Credentials | None
+    transport: SocketTransport
+
+
+class Link(Access):
     """`wake` is set whenever a message has come, or the connection has changed."""
 
     def __init__(
@@ -76,7 +86,6 @@ class Link:
         """Each link begins at a random node of a cluster, which spreads the load."""
         nodes = [address_of(ticket), *other_nodes]
         random.shuffle(nodes)
-        self.ticket, self.credentials = ticket, credentials
         self.connections = 0
         """How often it has become ready."""
         self.arrived: list[tuple[Message, bytes]] = []
@@ -84,14 +93,15 @@ class Link:
         self._may_be_drained = asyncio.Event()
         self._wire, self._driver = Wire(ticket), LoopDriver()
         self._wire.max_message_bytes = MIN_MESSAGE_BYTES
-        self.transport = SocketTransport(
+        transport = SocketTransport(
             ticket,
             credentials,
             self._driver.guard,
             is_mostly_idle=key.public != trust.hub_key,
             nodes=nodes,
         )
-        self._control = self.transport.open(Lane.CONTROL, self)
+        super().__init__(ticket, credentials, transport)
+        self._control = transport.open(Lane.CONTROL, self)
         self._control.want(frozenset(self._wire.prefix + topic for topic in topics))
         self._own_topic, self._was_ready = self._wire.prefix + topics[0], False
 

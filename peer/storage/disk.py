@@ -14,7 +14,7 @@ import numpy as np
 
 from ...protocol.base.files import beside, check_content, explained
 from ...protocol.content.index import BlockIndex
-from ...protocol.content.manifest import Manifest, metadata_of
+from ...protocol.content.manifest import metadata_of
 from ...protocol.errors import InputError, StoppedError, SwapmeetError
 from ...protocol.wire.messages import Ask
 from ...protocol.wire.records import Question
@@ -44,8 +44,6 @@ class Disk:
         self.scan_bytes = 0
         """About how many bytes the scan will read and copy."""
         self.stopping = threading.Event()
-        self.manifest_at_hand: Manifest | None = None
-        """For the owner to set, so that the peer need not fetch it."""
         self._given, self._exchange, self._settings = path, exchange, Settings(**settings)
         self._can_write_beside = False
         self._cleanup, self._target_cleanup = ExitStack(), ExitStack()

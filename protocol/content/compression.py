@@ -5,8 +5,6 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 
-import numpy as np
-
 from ..base.limits import KIB
 from ..errors import MessageError
 
@@ -56,6 +54,8 @@ class CramjamZstd:
         return bytes(self._zstd.compress(content, level))
 
     def expand(self, content: bytes | memoryview, size: int) -> bytes | None:
+        import numpy as np  # An idle device loads this file, and should not load NumPy.
+
         expanded = np.empty(size, np.uint8)  # It takes memory only as it is filled.
         return bytes(expanded) if self._zstd.decompress_into(content, expanded) == size else None
 

@@ -107,5 +107,6 @@ def follow(folder: Path, invite_file: Path, quiet: bool, verbose: bool, **given:
                 credentials=credentials,
                 started=watchdog.report_ready,
                 stop=stop,
+                isolated=True,
             )
         )

@@ -42,7 +42,7 @@ class MqttTransport:
         self._dropping = ""
         """Set while the broker seems to drop all that this process sends or should get."""
         self._password: str = beside._password if beside else broker_password(ticket)
-        nodes = (beside._route.nodes if beside else nodes) or [address_of(ticket)]
+        nodes = (beside.nodes if beside else nodes) or [address_of(ticket)]
         self._route: Route = Route(nodes, credentials or Credentials(), self._password)
         route = self._route
         route.is_mostly_idle = is_mostly_idle
@@ -60,6 +60,11 @@ class MqttTransport:
     @property
     def control(self) -> MqttLink:
         return self._links[Lane.CONTROL]
+
+    @property
+    def nodes(self) -> list[Address]:
+        """The one in use is first."""
+        return self._route.nodes
 
     @property
     def suspicion(self) -> str:

@@ -1,0 +1,64 @@
+"""The program of a `WorkerProcess`. Its standard input is the pipe."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+
+from ...protocol.base.memory import reuse_buffers
+from ...protocol.errors import SwapmeetError
+from ...protocol.transport.event_loop import LoopDriver
+from ...protocol.transport.sockets import SocketTransport
+from ..wire.link import Access
+from . import pipe
+from .jobs import Result
+from .worker import Worker
+
+
+class _Forwarding(logging.Handler):
+    def __init__(self, writer: asyncio.StreamWriter) -> None:
+        super().__init__()
+        self._writer, self._loop = writer, asyncio.get_running_loop()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        logged = pipe.Logged(record.name, record.levelno, record.getMessage())
+        self._loop.call_soon_threadsafe(pipe.write, self._writer, logged)
+
+
+async def _serve(worker: Worker, level: int) -> None:
+    reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=sys.stdin.fileno()))
+    (log := logging.getLogger("swapmeet")).addHandler(_Forwarding(writer))
+    log.setLevel(level)
+    stops: dict[int, asyncio.Event] = {}
+
+    async def do(order: pipe.Start) -> None:
+        try:
+            ticket, credentials = order.ticket, order.credentials
+            transport = SocketTransport(ticket, credentials, LoopDriver().guard, nodes=order.nodes)
+        except SwapmeetError as error:
+            result = Result(str(error))
+        else:
+            access = Access(ticket, credentials, transport)
+            result = await worker.do(order.task, access, stops[order.number])
+        del stops[order.number]
+        pipe.write(writer, pipe.Ended(order.number, result))
+
+    async with asyncio.TaskGroup() as tasks:
+        while message := await pipe.read(reader):
+            if isinstance(message, pipe.Start):
+                stops[message.number] = asyncio.Event()
+                tasks.create_task(do(message))
+            elif isinstance(message, pipe.Stop) and message.number in stops:
+                stops[message.number].set()
+        os._exit(0)  # At once: if the device was killed, its next run will want these files.
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The device gets it too, and stops its tasks.
+    reuse_buffers()
+    gc.freeze()
+    asyncio.run(_serve(Worker(Path(sys.argv[1])), int(sys.argv[2])))
