@@ -47,7 +47,7 @@ class Peer:
         name: str,
         options: PeerOptions,
         usage: Usage,
-        rng: np.random.Generator,
+        rng: "np.random.Generator",
         rename: Callable[[str], str] | None = None,
         run: bytes | None = None,
     ) -> None:

@@ -41,7 +41,7 @@ class PeerNode(Node):
         transport: Transport,
         alarm: Alarm,
         jobs: JobRunner,
-        rng: np.random.Generator,
+        rng: "np.random.Generator",
     ) -> None:
         super().__init__(wire, transport, alarm)
         self.logic = logic

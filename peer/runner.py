@@ -6,7 +6,9 @@ import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -129,6 +131,17 @@ async def run_on(
         disk.start_over()
 
 
+class _LateGenerator:
+    """Most exchanges never draw from it, and `numpy.random` takes 2.5 MB."""
+
+    @cached_property
+    def _generator(self) -> "np.random.Generator":
+        return np.random.default_rng()
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._generator, name)
+
+
 class _Runner:
     def __init__(
         self,
@@ -142,7 +155,7 @@ class _Runner:
         at_hand: Manifest | None,
     ) -> None:
         self._disk, self._options, self._progress = disk, options, progress
-        self._driver, rng = LoopDriver(), np.random.default_rng()
+        self._driver, rng = LoopDriver(), cast("np.random.Generator", _LateGenerator())
         self._usage = Usage(wire.traffic)
         name = options.name or disk.ledgers.name() or default_name(disk.path)
         rename = None if options.name else self._rename

@@ -36,4 +36,5 @@ def test_a_peer_imports_no_field_library_solver_or_plotter():
     loaded = set(subprocess.check_output([sys.executable, "-P", "-c", program], text=True).split())
     assert "swapmeet.peer.runner" in loaded
     heavy = {"galois", "numba", "scipy", "highspy", "matplotlib", "swapmeet.coordinator"}
+    heavy |= {"numpy.random", "aiohttp", "prometheus_client"}
     assert not loaded & heavy

@@ -9,13 +9,13 @@ import socket
 import sys
 from pathlib import Path
 
-from ...protocol.base.memory import reuse_buffers
+from ...protocol.base.memory import return_buffers, reuse_buffers
 from ...protocol.errors import SwapmeetError
 from ...protocol.transport.event_loop import LoopDriver
 from ...protocol.transport.sockets import SocketTransport
 from ..wire.link import Access
 from . import pipe
-from .jobs import Result
+from .jobs import Exchanging, Result
 from .worker import Worker
 
 
@@ -36,6 +36,7 @@ async def _serve(worker: Worker, level: int) -> None:
     stops: dict[int, asyncio.Event] = {}
 
     async def do(order: pipe.Start) -> None:
+        (reuse_buffers if isinstance(order.task, Exchanging) else return_buffers)()
         try:
             ticket, credentials = order.ticket, order.credentials
             transport = SocketTransport(ticket, credentials, LoopDriver().guard, nodes=order.nodes)
@@ -59,6 +60,5 @@ async def _serve(worker: Worker, level: int) -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The device gets it too, and stops its tasks.
-    reuse_buffers()
     gc.freeze()
     asyncio.run(_serve(Worker(Path(sys.argv[1])), int(sys.argv[2])))

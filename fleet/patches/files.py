@@ -77,10 +77,11 @@ def _unpacked(
         earlier = store.manifest(base)
     except SwapmeetError as error:
         raise PatchError(f"has no base ({error})") from None
-    content = Content.at(store.path(base), earlier)
+    content, outline = Content.at(store.path(base), earlier), Outline.of(earlier)
+    del earlier  # Its hashes are of no use here.
     try:
         with store.patch_path(signed, patch_id).open("rb") as file:
-            yield reading.unpack(file, signed.release.size, content, Outline.of(earlier))
+            yield reading.unpack(file, signed.release.size, content, outline)
     except OSError as error:
         name = os.fsdecode(error.filename or "it")
         raise PatchError(f"needs {name}, which cannot be read ({error.strerror})") from None

@@ -4,13 +4,16 @@ The zstd that ARM has takes no prefix. But a prefix is the same as earlier outpu
 blocks are stored, and a reader makes a frame in which raw blocks with the prefix go before them.
 """
 
+from collections.abc import Iterable
+from itertools import chain
+
 from ...protocol.base.limits import KIB
 from ...protocol.content import compression
 
 _LEVEL, _QUICK_LEVEL = 12, 3
 _MAGIC = b"\x28\xb5\x2f\xfd"
 _ONE_SEGMENT_OF_32_BITS = b"\xa0"
-_BLOCK_BYTES = 128 * KIB
+BLOCK_BYTES = 128 * KIB
 _LEAST_PREFIX_BYTES = 8  # zstd refuses a shorter one.
 
 
@@ -29,16 +32,15 @@ def compress(content: bytes | bytearray, prefix: bytes) -> bytes:
     return _blocks_of(zstd.compress(memoryview(content), _LEVEL if does_shrink else _QUICK_LEVEL))
 
 
-def expand(blocks: bytes, size: int, prefix: bytearray) -> bytes:
-    """Raises `MessageError` unless they make exactly that size. The prefix is used up."""
-    skipped = len(prefix)
-    frame = bytearray(_MAGIC + _ONE_SEGMENT_OF_32_BITS + (skipped + size).to_bytes(4, "little"))
-    for start in range(0, skipped, _BLOCK_BYTES):
-        block = prefix[start : start + _BLOCK_BYTES]
-        frame += (len(block) << 3).to_bytes(3, "little") + block
-    prefix.clear()
-    frame += blocks
-    return compression.expand_frame(memoryview(frame), skipped + size)[skipped:]
+def expand(blocks: bytes, size: int, prefix: Iterable[bytearray], prefix_bytes: int) -> bytes:
+    """Raises `MessageError` unless they make exactly that size.
+
+    The prefix comes in pieces of at most `BLOCK_BYTES`, so that only zstd holds all of it.
+    """
+    header = _MAGIC + _ONE_SEGMENT_OF_32_BITS + (prefix_bytes + size).to_bytes(4, "little")
+    raw_blocks = ((len(piece) << 3).to_bytes(3, "little") + piece for piece in prefix)
+    frame = chain([header], raw_blocks, [blocks])
+    return compression.expand_frame(frame, prefix_bytes + size, prefix_bytes)
 
 
 def _blocks_of(frame: bytes) -> bytes:

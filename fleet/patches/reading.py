@@ -1,9 +1,10 @@
 """Reading a patch that nobody vouches for. Whatever is wrong with it raises `PatchError`."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import BinaryIO
 
-from ...protocol.base.limits import MAX_BLOCK_BYTES, MAX_BLOCKS, MIB, MIN_BLOCK_BYTES
+from ...protocol.base.limits import MAX_BLOCK_BYTES, MAX_BLOCKS, MIN_BLOCK_BYTES
 from ...protocol.errors import MessageError
 from . import literals
 from .content import Content, Outline
@@ -17,8 +18,6 @@ from .format import (
     read,
     read_header,
 )
-
-_PIECE_BYTES = MIB
 
 
 def unpack(
@@ -54,30 +53,33 @@ def _pieces(file: BinaryIO, size: int, base: Content) -> Iterator[bytes | bytear
         if not min(LEAST_SEGMENT_BYTES, size) <= made_bytes <= size:
             raise PatchError("does not make the size that was signed")
         size -= made_bytes
-        new, taken = _literals_of(segment, literal_bytes, base), 0
-        for each in segment.instructions:
-            yield new[taken : (taken := taken + each.literal_bytes)]
-            for start in range(0, each.copied_bytes, _PIECE_BYTES):
-                length = min(each.copied_bytes - start, _PIECE_BYTES)
-                offset = each.offset
-                yield bytes(length) if offset is None else _from(base, offset + start, length)
+        yield from _made_by(segment, _literals_of(segment, literal_bytes, base), base)
+
+
+def _made_by(segment: Segment, new: bytes, base: Content) -> Iterator[bytes | bytearray]:
+    taken = 0
+    for each in segment.instructions:
+        yield new[taken : (taken := taken + each.literal_bytes)]
+        yield from _copy(base, each.offset, each.copied_bytes)
 
 
 def _literals_of(segment: Segment, size: int, base: Content) -> bytes:
-    if size > MAX_LITERAL_BYTES or sum(n for _, n in segment.references) > MAX_PREFIX_BYTES:
+    prefix_bytes = sum(length for _, length in segment.references)
+    if size > MAX_LITERAL_BYTES or prefix_bytes > MAX_PREFIX_BYTES:
         raise PatchError("has too large a segment")
     if not size:
         return b""
-    prefix = bytearray()
-    for offset, length in segment.references:
-        prefix += _from(base, offset, length)
+    prefix = chain.from_iterable(_copy(base, *each) for each in segment.references)
     try:
-        return literals.expand(segment.literals, size, prefix)
+        return literals.expand(segment.literals, size, prefix, prefix_bytes)
     except MessageError as error:
         raise PatchError(f"is damaged ({error})") from None
 
 
-def _from(base: Content, offset: int, length: int) -> bytearray:
-    if offset + length > base.size:
+def _copy(base: Content, offset: int | None, length: int) -> Iterator[bytearray]:
+    """In pieces. Without an offset, they are zeros."""
+    if offset is not None and length and offset + length > base.size:
         raise PatchError("reaches past the end of its base")
-    return base.read(offset, length)
+    for start in range(0, length, literals.BLOCK_BYTES):
+        count = min(length - start, literals.BLOCK_BYTES)
+        yield bytearray(count) if offset is None else base.read(offset + start, count)

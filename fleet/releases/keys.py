@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Self
 
 from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...protocol.base.files import StrPath, explained
@@ -36,6 +35,9 @@ class LocalKey:
     @classmethod
     def from_text(cls, text: str, passphrase: str | None = None) -> Self:
         """Raises `ValueError`."""
+        # A device's worker has no key, and this takes 1.5 MB.
+        from cryptography.hazmat.primitives import serialization
+
         secret = passphrase.encode(errors="surrogateescape") if passphrase else None
         try:
             private = serialization.load_ssh_private_key(text.encode(), secret)
@@ -46,6 +48,8 @@ class LocalKey:
         return cls(private)
 
     def to_bytes(self) -> bytes:
+        from cryptography.hazmat.primitives import serialization
+
         return self._private.private_bytes(
             serialization.Encoding.PEM,
             serialization.PrivateFormat.OpenSSH,

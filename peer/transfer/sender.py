@@ -55,7 +55,7 @@ class _Upload(NamedTuple):
 
 class Sender:
     def __init__(
-        self, manifest: Manifest, options: PeerOptions, jobs: list[Job], rng: np.random.Generator
+        self, manifest: Manifest, options: PeerOptions, jobs: list[Job], rng: "np.random.Generator"
     ) -> None:
         self.spent = 0
         """Packets sent in the whole exchange, by this process and any before it."""

@@ -26,7 +26,7 @@ class Transfer:
         options: PeerOptions,
         machine: Machine[State],
         jobs: list[Job],
-        rng: np.random.Generator,
+        rng: "np.random.Generator",
     ) -> None:
         found, buffer, self.first_advert = result
         self.index = found.index

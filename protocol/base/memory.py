@@ -10,6 +10,7 @@ from contextlib import suppress
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 16 << 20
 _LARGEST_REUSED_BYTES = 4 << 20  # A repair decodes this much of a generation at once.
+_LEAST_RETURNED_BYTES = 512 << 10
 _PAUSE_PER_RELEASE = 20
 
 
@@ -19,6 +20,13 @@ def reuse_buffers() -> None:
     """
     _call("mallopt", _M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
     _call("mallopt", _M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def return_buffers() -> None:
+    """The opposite, for work that has few large buffers. Those that were kept go back now."""
+    _call("mallopt", _M_MMAP_THRESHOLD, _LEAST_RETURNED_BYTES)
+    _call("mallopt", _M_TRIM_THRESHOLD, _LEAST_RETURNED_BYTES)
+    _call("malloc_trim", 0)
 
 
 class _Releases:

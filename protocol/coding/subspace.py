@@ -83,7 +83,7 @@ class Subspace:
         solved[self._columns] = stored[np.count_nonzero(stored, axis=1) == 1].any(axis=0)
         return solved
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, rng: "np.random.Generator") -> np.ndarray:
         """A uniformly random vector of the span."""
         vector = rng.integers(256, size=self.size, dtype=np.uint8)
         if not self._basis:

@@ -2,6 +2,7 @@
 
 import platform
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
 
@@ -12,6 +13,8 @@ _FAILURES_PER_SKIP, _RAREST_SAMPLING = 64, 8
 _WORTHWHILE = 0.97
 _LEAST_WINDOW_LOG = 10
 _SAMPLES, _SAMPLE_BYTES = 4, KIB
+
+Part = bytes | bytearray | memoryview
 
 
 class StandardZstd:
@@ -36,10 +39,16 @@ class StandardZstd:
         earlier = self._zstd.ZstdDict(prefix, is_raw=True).as_prefix
         return self._zstd.compress(content, options=options, zstd_dict=earlier)
 
-    def expand(self, content: bytes | memoryview, size: int) -> bytes | None:
-        reader = self._zstd.ZstdDecompressor()
-        expanded = reader.decompress(content, size + 1)
-        return expanded if len(expanded) == size and reader.eof and not reader.unused_data else None
+    def expand(self, parts: Iterable[Part], size: int, skipped: int) -> bytes | None:
+        reader, kept, made = self._zstd.ZstdDecompressor(), list[bytes](), 0
+        for part in parts:
+            if reader.eof or made > size:
+                return None
+            expanded = reader.decompress(part, size + 1 - made)
+            kept.append(expanded[max(skipped - made, 0) :])
+            made += len(expanded)
+        is_exact = made == size and reader.eof and not reader.unused_data
+        return b"".join(filter(None, kept)) if is_exact else None
 
 
 class CramjamZstd:
@@ -53,11 +62,14 @@ class CramjamZstd:
     def compress(self, content: bytes | memoryview, level: int) -> bytes:
         return bytes(self._zstd.compress(content, level))
 
-    def expand(self, content: bytes | memoryview, size: int) -> bytes | None:
+    def expand(self, parts: Iterable[Part], size: int, skipped: int) -> bytes | None:
         import numpy as np  # An idle device loads this file, and should not load NumPy.
 
-        expanded = np.empty(size, np.uint8)  # It takes memory only as it is filled.
-        return bytes(expanded) if self._zstd.decompress_into(content, expanded) == size else None
+        frame, expanded = bytearray(), np.empty(size, np.uint8)  # It takes memory as it is filled.
+        for part in parts:
+            frame += part
+        is_exact = self._zstd.decompress_into(frame, expanded) == size
+        return bytes(expanded[skipped:]) if is_exact else None
 
 
 def find_zstd() -> StandardZstd | CramjamZstd | None:
@@ -82,14 +94,15 @@ def compress(content: bytes | memoryview, level: int = 3) -> bytes | None:
 
 def expand(content: bytes | memoryview, size: int) -> bytes | memoryview:
     """Content that is shorter than its `size` is compressed. No more than that is ever made."""
-    return content if len(content) == size else expand_frame(content, size)
+    return content if len(content) == size else expand_frame([content], size)
 
 
-def expand_frame(content: bytes | memoryview, size: int) -> bytes:
+def expand_frame(parts: Iterable[Part], size: int, skipped: int = 0) -> bytes:
+    """What the frame in these parts makes, but for the first `skipped` bytes of that."""
     if not zstd:
         raise MessageError("it is compressed, and zstd is not installed")
     try:
-        expanded = zstd.expand(content, size)
+        expanded = zstd.expand(parts, size, skipped)
     except zstd.error as error:
         raise MessageError(f"it does not decompress: {error}") from None
     if expanded is None:

@@ -22,7 +22,8 @@ def library(request, monkeypatch):
 def test_each_reads_what_the_other_wrote(library, other):
     assert expand(memoryview(other().compress(TEXT, 3)), len(TEXT)) == TEXT
     shrunk = compress(memoryview(np.frombuffer(b"ab" + TEXT, np.uint8))[2:])
-    assert other().expand(shrunk, len(TEXT)) == TEXT
+    assert other().expand([shrunk], len(TEXT), 0) == TEXT
+    assert other().expand([shrunk[:9], shrunk[9:]], len(TEXT), 5) == TEXT[5:]
 
 
 def test_no_other_size_is_accepted(library):
