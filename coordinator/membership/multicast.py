@@ -22,7 +22,8 @@ class Multicast:
     """The share of the latest datagrams that it lost, once there have been enough."""
     earlier_loss: float | None = None
     latest_loss: float | None = None
-    """Be it excused or not."""
+    loss_before_latest: float = 0.0
+    """Be these two excused or not."""
     usual_loss: float = 0.0
     """A mean over several judgments, which one burst does not move far."""
     judged: tuple[int, int] = (0, 0)
@@ -50,6 +51,7 @@ class Multicast:
     def hear(self, reception: Reception | None) -> None:
         self.reception = reception if self.permit else None
         if reception and (expected := reception.expected - self.judged[1]) >= _JUDGED_DATAGRAMS:
+            self.loss_before_latest = self.latest_loss or 0.0
             self.latest_loss = loss = 1 - (reception.received - self.judged[0]) / expected
             if not self.is_excused:
                 self.earlier_loss, self.loss = self.loss, loss
@@ -75,5 +77,6 @@ class Multicast:
 
     def readmit(self) -> None:
         self.is_excluded, self.loss, self.earlier_loss = False, None, None
+        self.latest_loss = None
         if self.reception:
             self.judged = self.reception.received, self.reception.expected

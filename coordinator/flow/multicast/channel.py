@@ -231,7 +231,10 @@ class Channel:
             member.multicast.excuse()
 
     def _exclude_the_worst(self, listeners: list[Member], now: float) -> None:
-        """Loss that all share may be congestion, and has to last before it counts."""
+        """Loss that all share may be congestion, and has to last before it counts.
+
+        Nor does one judgment count: it may be of a moment's outage that others have yet to report.
+        """
         losses = {m: m.multicast.loss for m in listeners if m.multicast.loss is not None}
         is_crowd = self._roster.is_crowd
         if is_crowd and not _are_copies_cheaper([x for x in losses.values() if x > _FAR_WORSE]):
@@ -239,7 +242,8 @@ class Channel:
         for member, loss in losses.items():
             is_lasting = (member.multicast.earlier_loss or 0) > _BAD_LOSS
             is_alone = not is_crowd and loss > min(losses.values()) + _FAR_WORSE
-            if loss > _BAD_LOSS and (is_lasting or is_alone):
+            is_repeated = member.multicast.loss_before_latest > _BAD_LOSS
+            if loss > _BAD_LOSS and (is_lasting or (is_alone and is_repeated)):
                 log.warning(
                     "%s loses %.0f%% of multicast; it will use the broker instead",
                     member.name,

@@ -114,6 +114,18 @@ def test_one_that_hears_badly_is_served_by_the_broker_and_the_rest_are_not(loss,
     assert report.medium_bytes < 3.5 * report.bound_packets * BLOCK_SIZE
 
 
+@pytest.mark.parametrize("outage_seconds", [0.3, 0.6])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_the_first_to_report_an_outage_are_not_blamed_for_it(seed, outage_seconds):
+    simulation = simulate("random:0.2", peers=8, blocks=1200, mbit=10, seed=seed)
+    simulation.run(1.5 + 0.13 * seed)
+    simulation.network.faults = Faults(datagram_loss=1)
+    simulation.run(outage_seconds)
+    simulation.network.faults = Faults()
+    assert shares(finish(simulation)) == [1] * 8
+
+
 def test_when_nobody_hears_no_data_is_multicast():
     simulation = simulate()
     simulation.network.faults = Faults(datagram_loss=1)
