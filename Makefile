@@ -9,6 +9,7 @@ FUZZ_SECONDS ?= 300
 
 demo: .venv/base
 	$(BIN)/swapmeet swarm
+	@echo; echo 'To watch a slower one in a browser: $(BIN)/swapmeet swarm --rate 50kB/s --web 8080'
 
 fleet: .venv/base
 	@PATH="$(CURDIR)/$(BIN):$$PATH" deploy/fleet-demo.sh

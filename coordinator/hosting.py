@@ -65,13 +65,17 @@ class Host:
     transport: SocketTransport
     connection: asyncio.Future[None]
 
+    @property
+    def problem(self) -> str:
+        return self.node.control.problem or self.transport.suspicion
+
     async def run(self, progress: Show | None, stop: asyncio.Event | None) -> None:
         """Until the node's logic has closed."""
         node = self.node
 
         def show() -> None:
             if progress:
-                progress(progress_of(node.logic, node.control.problem or self.transport.suspicion))
+                progress(progress_of(node.logic, self.problem))
 
         async def heed_stop() -> None:
             await (stop or asyncio.Event()).wait()

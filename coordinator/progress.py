@@ -7,6 +7,13 @@ from .logic import Coordinator
 from .membership.member import Member
 from .merging.logic import Merger
 from .states import OVER, State
+from .status import PeerState
+
+_STAGES: dict[Stage, PeerState] = {
+    Stage.SCANNING: "scanning",
+    Stage.FINISHING: "finishing",
+    Stage.COMPLETE: "complete",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +44,7 @@ def progress_of(logic: Coordinator | Merger, problem: str | None) -> ExchangePro
     members = tuple(
         MemberProgress(
             name=member.name,
-            state=_state_of(member, logic.state),
+            state=state_of(member, logic.state),
             rank=member.status.rank if member.status else 0,
             sent_packets=member.workload.spent,
         )
@@ -47,7 +54,7 @@ def progress_of(logic: Coordinator | Merger, problem: str | None) -> ExchangePro
     return ExchangeProgress(blocks=manifest.blocks, members=members, note=note, size=manifest.size)
 
 
-def _state_of(member: Member, state: State) -> str:
+def state_of(member: Member, state: State) -> PeerState:
     has_left = state in OVER and member.status and member.status.leaving
     if not (member.is_complete or member.is_present or has_left):
         return "absent"
@@ -55,4 +62,4 @@ def _state_of(member: Member, state: State) -> str:
         return "behind"
     if member.stage == Stage.TRADING:
         return "waiting" if state == State.GATHERING or state in OVER else "exchanging"
-    return member.stage.name.lower()
+    return _STAGES[member.stage]

@@ -128,11 +128,7 @@ class Report(Struct, kw_only=True):
         self.medium_bytes = self.medium_bytes or self.published_bytes + self.delivered_bytes
 
     def save(self, path: StrPath) -> None:
-        """One line for each key, and for each peer."""
-        fields = msgspec.to_builtins(self)
-        peers = _lines(fields.pop("peers"), "    ")
-        text = f'{{\n{_lines(fields, "  ")},\n  "peers": {{\n{peers}\n  }}\n}}\n'
-        write_atomically(Path(path), text.encode())
+        write_atomically(Path(path), json_of(self).encode())
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
@@ -157,6 +153,13 @@ class Report(Struct, kw_only=True):
 
 class _Versioned(Struct):
     format: int
+
+
+def json_of(report: Report) -> str:
+    """One line for each key, and for each peer."""
+    fields = msgspec.to_builtins(report)
+    peers = _lines(fields.pop("peers"), "    ")
+    return f'{{\n{_lines(fields, "  ")},\n  "peers": {{\n{peers}\n  }}\n}}\n'
 
 
 def _lines(fields: dict[str, object], indent: str) -> str:

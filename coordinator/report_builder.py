@@ -9,20 +9,19 @@ from importlib.metadata import version
 from itertools import accumulate, pairwise
 from typing import Any
 
-import numpy as np
-
 from ..protocol.coding import KERNEL
 from ..protocol.errors import IncompleteError
 from ..protocol.transport.multicast.datagrams import HEARTBEAT_BYTES, WIRE_BYTES
 from ..protocol.transport.multicast.joining import JOIN_BYTES
 from ..protocol.wire.holding import Holding
 from ..protocol.wire.records import Traffic, Usage
+from .bounds import without_coding
 from .logic import Coordinator
 from .membership.history import History
 from .membership.member import Member
 from .planning.whole_file import fewest_packets, whole_file_plan
 from .report import FORMAT, Delivery, Overhead, PeerReport, ProcessReport, Provenance, Report
-from .scheduling.generations import as_direct_sum, union
+from .scheduling.generations import as_direct_sum
 from .scheduling.prices import Objective, objective_of
 from .states import State
 
@@ -104,13 +103,8 @@ def build_report(coordinator: Coordinator) -> Report:
 
 def _optimum(origins: dict[Member, Holding], objective: Objective) -> _Optimum:
     known, coded = as_direct_sum(list(origins.values()))
-    held, common = known.any(axis=0), known.all(axis=0)
-    optimum = _Optimum(uncoded=int((held & ~common).sum()), unicast=int((held & ~known).sum()))
-    for spans in coded:
-        pool = union(spans)
-        if shortfall := sum(pool.rank - span.rank for span in spans):
-            optimum.unicast += shortfall
-            optimum.uncoded += pool.rank - int(np.all([s.units for s in spans], axis=0).sum())
+    uncoded, unicast = without_coding(known, coded)
+    optimum = _Optimum(uncoded=uncoded, unicast=unicast)
     terms = [member.terms for member in origins]
     with suppress(IncompleteError):
         plan = whole_file_plan(terms, known, coded, objective)
@@ -210,18 +204,9 @@ def _peer(member: Member, origin: Holding | None, optimum: _Optimum, start: floa
         scan_seconds=round(usage.scan_seconds, 3),
         finish_seconds=round(usage.finish_seconds, 3),
         multicast=round(usage.traffic.taken_by_multicast / (usage.traffic.taken or 1), 4),
-        held=_held(origin) if origin else [],
+        held=origin.shares(_HELD_BINS).round(2).tolist() if origin else [],
         ranks=[(round(time - start, 3), rank) for time, rank in member.history.timeline],
     )
-
-
-def _held(holding: Holding) -> list[float]:
-    """The share held of each equal stretch of the file. Coded rank is spread over its blocks."""
-    shares = holding.known.astype(float)
-    for group in holding.groups:
-        shares[group.blocks] += len(group.rows) / len(group.blocks)
-    stretches = np.array_split(shares.clip(max=1), min(_HELD_BINS, len(shares)) or 1)
-    return [round(float(stretch.mean()), 2) for stretch in stretches if len(stretch)]
 
 
 def _process(usage: Usage) -> dict[str, Any]:

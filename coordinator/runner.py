@@ -29,6 +29,8 @@ from .merging.logic import Merger
 from .options import CoordinatorOptions, parse_sha256
 from .report import Report
 from .report_builder import build_report
+from .status import ExchangeStatus
+from .status_builder import StatusBuilder
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,12 @@ class Exchange:
     def __init__(self, host: Host, sha256: bytes | None = None) -> None:
         self.ticket = host.ticket
         self._host, self._sha256 = host, sha256
+        self._status = StatusBuilder()
         host.node.executor = ThreadExecutor()
+
+    def status(self) -> ExchangeStatus:
+        """Before, during or after `run`."""
+        return self._status.build(self._host.node.logic, self._host.problem)
 
     async def run(
         self, *, progress: Show | None = None, stop: asyncio.Event | None = None
@@ -53,8 +60,10 @@ class Exchange:
         logic, stop = self._host.node.logic, stop or asyncio.Event()
         await self._host.run(progress, stop)
         if isinstance(logic, Merger):
-            return await self._try_guesses(logic, progress, stop)
-        return await _report_of(logic, stop)
+            self._status.report = await self._try_guesses(logic, progress, stop)
+        else:
+            self._status.report = await _report_of(logic, stop)
+        return self._status.report
 
     async def _try_guesses(
         self, merger: Merger, progress: Show | None, stop: asyncio.Event

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from ..coordinator import CoordinatorOptions, ExchangeProgress, Report
+from ..coordinator import CoordinatorOptions, Exchange, ExchangeProgress, Report
 from ..coordinator.hosting import HostingOptions
 from ..coordinator.runner import coordinator_for, opened
 from ..peer import PeerOptions
@@ -49,11 +49,13 @@ async def run_swarm(
     broker: str | None = None,
     credentials: Credentials | None = None,
     progress: Callable[[ExchangeProgress], None] | None = None,
+    started: Callable[[Exchange], None] | None = None,
 ) -> Report:
     """Give each peer a partial copy of a file, a folder or a sample, and run the exchange.
 
     `peers` is a number, or each peer's options. Every peer that the report calls complete has been
     compared with the file. Processes and copies are removed at the end, also when cancelled.
+    `started` is handed the exchange once that is open.
     """
     check_peer_count(peers if isinstance(peers, int) else len(peers))
     check_range("the sample's size in bytes", sample_size, 0, MAX_FILE_BYTES)
@@ -92,6 +94,8 @@ async def run_swarm(
         async with opened(
             HostingOptions(broker=broker, credentials=credentials), len(everyone), logic
         ) as exchange:
+            if started:
+                started(exchange)
             processes = [
                 stack.enter_context(_launch(path, exchange.ticket, peer, credentials))
                 for path, peer in zip(paths.values(), named, strict=True)

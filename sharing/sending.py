@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-from ..coordinator import CoordinatorOptions, Exchange, ExchangeProgress, Report
+from ..coordinator import CoordinatorOptions, Exchange, ExchangeProgress, ExchangeStatus, Report
 from ..coordinator.addresses import listener_for
 from ..coordinator.hosting import Host, HostingOptions, hosted
 from ..coordinator.runner import coordinator_for
@@ -32,7 +32,10 @@ class Share:
         self.code, self.ticket = str(code), host.ticket
         is_plain = address == Address(address.host, address.port)
         self.address = address.endpoint if is_plain else str(address)
-        self._host, self._server, self._can_resume = host, server, can_resume
+        self._exchange, self._server, self._can_resume = Exchange(host), server, can_resume
+
+    def status(self) -> ExchangeStatus:
+        return self._exchange.status()
 
     async def run(
         self,
@@ -53,7 +56,7 @@ class Share:
             stopping.set()
             await asyncio.Future()
 
-        running = asyncio.ensure_future(Exchange(self._host).run(progress=progress, stop=stopping))
+        running = asyncio.ensure_future(self._exchange.run(progress=progress, stop=stopping))
         await first_of(running, self._server.run(), pass_on_stop())
         self._server.conclude(report := running.result())
         return report

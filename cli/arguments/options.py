@@ -164,6 +164,19 @@ broker = click.option(
 )
 rate = click.option("--rate", type=RATE, help="The most to upload, such as 1MB/s or 10Mbit/s.")
 no_multicast = click.option("--no-multicast", is_flag=True, help="Use only the broker.")
+web = together(
+    click.option(
+        "--web",
+        metavar="[HOST:]PORT",
+        help="Serve a live page and metrics. A port alone is for this machine only.",
+    ),
+    click.option(
+        "--web-token-file",
+        type=PATH,
+        metavar="F",
+        help="Keep the page's token in this file, so that it outlasts a restart.",
+    ),
+)
 scheduling = together(
     click.option(
         "--objective",
@@ -257,4 +270,5 @@ hosting = together(
     patience,
     credentials,
     broker_rules,
+    web,
 )

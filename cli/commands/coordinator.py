@@ -27,6 +27,7 @@ from ..arguments.units import SIZE
 from ..terminal.display import display, show_hashing
 from ..terminal.members import show_members
 from ..terminal.summary import conclude_unless_stopped
+from ..watching import Watching
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,7 @@ def command(source: Path | None, peers: int, quiet: bool, verbose: bool, **given
     stored_in(given["ticket_file"], Ticket.load)
     check_apart(given["ticket_file"], input=source)
     check_topic_prefix(given["topic_prefix"])
+    watching = Watching(given, input=source)
     names = ("listen", "advertise", "broker", "ticket_file", "topic_prefix")
     places = {name: given[name] for name in names}
     places["credentials"], manifest, file = credentials, None, None
@@ -76,12 +78,14 @@ def command(source: Path | None, peers: int, quiet: bool, verbose: bool, **given
         raise click.UsageError("give either FILE_OR_MANIFEST, or --merge with --sha256")
 
     async def coordinate(stop: asyncio.Event) -> tuple[Report, bool]:
-        async with AsyncExitStack() as stack:
+        async with watching.page() as page, AsyncExitStack() as stack:
             with display(quiet=quiet, verbose=verbose, codes=False):
                 exchange = await running.unless_stopped(stack.enter_async_context(opening), stop)
+                page.show(exchange)
                 _print_command(manifest, exchange.ticket, given, file)
             with display(quiet=quiet, verbose=verbose, codes=False) as screen:
-                return await exchange.run(progress=show_members(screen), stop=stop), stop.is_set()
+                page.offer(report := await exchange.run(progress=show_members(screen), stop=stop))
+                return report, stop.is_set()
 
     report, was_stopped = running.run(coordinate)
     try:

@@ -27,6 +27,7 @@ from ..terminal.receivers import ReceiversOnly
 from ..terminal.screen import log
 from ..terminal.shell import shell_word
 from ..terminal.summary import conclude_unless_stopped, print_delivery
+from ..watching import Watching
 
 
 @click.command("send", cls=SectionedCommand, common="peers exclude multicast keep-open")
@@ -59,11 +60,12 @@ def command(path: Path, peers: int, quiet: bool, verbose: bool, **given: Any) ->
     check_output(given["report"], "report", input=path, **stores)
     check_apart(given["code_file"], input=path, ticket_file=given["ticket_file"])
     check_apart(given["ticket_file"], input=path)
+    watching = Watching(given, input=path)
     names = ("listen", "advertise", "broker", "topic_prefix", "block_size", "exclude")
     places = stores | {name: given[name] for name in names}
 
     async def send(stop: asyncio.Event) -> tuple[Report, bool]:
-        async with AsyncExitStack() as stack:
+        async with watching.page() as page, AsyncExitStack() as stack:
             with display(quiet=quiet, verbose=verbose) as screen:
                 show = show_hashing(screen)
 
@@ -76,6 +78,7 @@ def command(path: Path, peers: int, quiet: bool, verbose: bool, **given: Any) ->
                     path, peers, options, credentials=credentials, hashing=hashing, **places
                 )
                 share = await running.unless_stopped(stack.enter_async_context(opening), stop)
+            page.show(share)
             by_code = " ".join(filter(None, ["swapmeet receive", share.code, _path_word(path)]))
             direct = f"{by_code} --from {shell_word(share.address)}"
             click.echo(direct if given["broker"] else by_code)
@@ -84,8 +87,9 @@ def command(path: Path, peers: int, quiet: bool, verbose: bool, **given: Any) ->
             with display(quiet=quiet, verbose=verbose, codes=False, own_peer=SENDER) as screen:
                 if address_of(share.ticket).is_loopback and given["broker"]:
                     log.warning("only this machine can reach the broker at that address")
-                progress = show_members(ReceiversOnly(screen, SENDER))
-                return await share.run(progress=progress, stop=stop), stop.is_set()
+                progress = show_members(ReceiversOnly(screen, SENDER), SENDER)
+                page.offer(report := await share.run(progress=progress, stop=stop))
+                return report, stop.is_set()
 
     report, was_stopped = running.run(send)
     summary = None if verbose else partial(print_delivery, name_of(path), SENDER, peers)

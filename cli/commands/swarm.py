@@ -1,12 +1,13 @@
 """`swapmeet swarm`."""
 
 import asyncio
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ...coordinator import CoordinatorOptions, Report
+from ...coordinator import CoordinatorOptions
 from ...lab.patterns import peer_names
 from ...lab.swarm import DEFAULT_PEERS, SAMPLE_BYTES, run_swarm
 from ...peer import PeerOptions
@@ -20,6 +21,7 @@ from ..arguments.units import RATE, SHARE, SIZE
 from ..terminal.display import display
 from ..terminal.members import show_members
 from ..terminal.summary import conclude
+from ..watching import Watching
 
 _PER_PEER = {
     "weight": click.FLOAT,
@@ -34,7 +36,7 @@ def _per_peer(name: str, value: str, text: str) -> shared.Decorator:
     return click.option(f"--{name}", multiple=True, metavar=f"[N=]{value}", help=text)
 
 
-@click.command("swarm", cls=SectionedCommand, common="peers size pattern report")
+@click.command("swarm", cls=SectionedCommand, common="peers size pattern report web")
 @click.argument("file", type=shared.PATH, required=False)
 @click.option(
     "--peers",
@@ -60,6 +62,7 @@ def _per_peer(name: str, value: str, text: str) -> shared.Decorator:
 @click.option("--in-place", is_flag=True, help="Peers repair their copies in place.")
 @shared.scheduling
 @shared.credentials
+@shared.web
 @shared.verbosity
 def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: Any) -> None:
     """Run a whole exchange on this machine, on partial copies of a file, a folder or a sample.
@@ -83,23 +86,31 @@ def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: 
     ]
     check_output(given["report"], "report", input=file)
 
-    async def swarm(stop: asyncio.Event) -> Report:
-        with display(quiet=quiet, verbose=verbose) as screen:
-            exchange = run_swarm(
-                file,
-                everyone,
-                options,
-                sample_size=given["size"],
-                credentials=credentials,
-                progress=show_members(screen),
-                **{
-                    name: given[name]
-                    for name in ("pattern", "seed", "coded", "block_size", "broker")
-                },
-            )
-            return await running.unless_stopped(exchange, stop)
+    watching = Watching(given, input=file)
+    settings = {name: given[name] for name in ("pattern", "seed", "coded", "block_size", "broker")}
 
-    conclude(running.run(swarm), given["report"])
+    async def swarm(stop: asyncio.Event) -> None:
+        async with watching.page() as page:
+            with display(quiet=quiet, verbose=verbose) as screen:
+                exchange = run_swarm(
+                    file,
+                    everyone,
+                    options,
+                    sample_size=given["size"],
+                    credentials=credentials,
+                    progress=show_members(screen),
+                    started=page.show,
+                    **settings,
+                )
+                page.offer(report := await running.unless_stopped(exchange, stop))
+            try:
+                conclude(report, given["report"])
+            finally:
+                if watching and sys.stderr.isatty():
+                    click.echo("the page stays up until you press Ctrl-C", err=True)
+                    await stop.wait()
+
+    running.run(swarm)
 
 
 def _spread(option: str, settings: tuple[str, ...], peers: int) -> dict[int, Any]:

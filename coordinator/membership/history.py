@@ -23,6 +23,13 @@ class History:
     def gained_rank(self) -> int:
         return self.best_rank - self.timeline[0][1] if self.timeline else 0
 
+    def rank_gained_since(self, moment: float) -> int:
+        """What a peer has found on its disk is no gain."""
+        if not (timeline := self.timeline[:]):
+            return 0
+        before = next((rank for at, rank in reversed(timeline) if at <= moment), timeline[0][1])
+        return max(timeline[-1][1] - before, 0)
+
     def restart(self) -> None:
         self.completed_at = None
 

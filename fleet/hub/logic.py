@@ -149,7 +149,7 @@ class Hub:
 
     def status(self, *, has_devices: bool = True) -> FleetStatus:
         status = overview.summary(self.state, self._roster, self._history.trust, self._staging.note)
-        status.note = self.problem or status.note
+        status.note, status.problem = self.problem or status.note, self.problem
         if has_devices:
             status.sites = dict(self.state.latest.sites) if self.state.latest else {}
             status.devices = overview.devices(self._roster, self.clock.now, self._wall_time)

@@ -20,6 +20,7 @@ from ..releases.keys import LocalKey
 from ..wire.invite import Invite, first_trust, other_nodes_of
 from ..wire.link import Link
 from ..wire.messages import HUB, Answer, Outcome, Outgoing, Reply
+from ..wire.status import FleetStatus
 from .folder import HubFolder
 from .logic import Hub, Job
 from .worker import Worker
@@ -54,6 +55,13 @@ class Runner:
         self._saved_at, self._is_unsaved = time.monotonic(), True
         self._stored: set[int] | None = None
         self._stack, self._connection = AsyncExitStack(), asyncio.Future[None]()
+
+    def status(self) -> FleetStatus:
+        status = self.hub.status()
+        if not self._link.is_ready:
+            cause = self._link.problem or "it is connecting"
+            status.note = status.problem = f"the hub cannot hear its devices: {cause}"
+        return status
 
     @asynccontextmanager
     async def connected(self, *, is_new: bool) -> AsyncIterator[None]:

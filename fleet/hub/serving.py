@@ -40,7 +40,7 @@ class Hub:
         self.invite, self.invite_file, self._runner = invite, invite_file, runner
 
     def status(self) -> FleetStatus:
-        return self._runner.hub.status()
+        return self._runner.status()
 
     async def run(self, *, stop: asyncio.Event | None = None) -> None:
         """Serve the fleet until `stop` is set."""

@@ -65,3 +65,4 @@ class FleetStatus(Struct, kw_only=True):
     devices: dict[str, DeviceStatus]
     releases: list[ReleaseStatus]
     sites: dict[str, SiteStatus] = {}
+    problem: str = ""

@@ -58,6 +58,19 @@ class Holding:
         if len(group.blocks):
             self.groups.append(group)
 
+    def shares(self, stretches: int) -> np.ndarray:
+        """How much is held of each equal stretch. Coded rank is spread over its blocks."""
+        held, groups = self.known, self.groups[:]
+        if not (stretches := min(stretches, len(held))):
+            return np.zeros(0)
+        if groups:
+            held = held.astype(float)
+            for group in groups:
+                held[group.blocks] += len(group.rows) / len(group.blocks)
+            held = held.clip(max=1)
+        edges = np.arange(stretches + 1) * len(held) // stretches
+        return np.add.reduceat(held, edges[:-1], dtype=float) / np.diff(edges)
+
     def span(self, blocks: np.ndarray) -> Subspace:
         """What is held of one generation. Rows that reach outside it are of no use there."""
         inside = [group.over(blocks) for group in self._starting_in(blocks)]

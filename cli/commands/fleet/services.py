@@ -15,12 +15,13 @@ from ... import running, watchdog
 from ...arguments import options as shared
 from ...arguments.sections import SectionedCommand
 from ...arguments.units import DURATION
+from ...watching import Watching
 from .common import fleet_display, invited
 
 _HUB_SETTINGS = "listen advertise broker topic_prefix multicast multicast_rate max_message"
 
 
-@click.command(cls=SectionedCommand, common="signer listen multicast")
+@click.command(cls=SectionedCommand, common="signer listen multicast web")
 @click.argument("folder", type=shared.PATH, metavar="HUB")
 @click.option(
     "--signer",
@@ -36,7 +37,7 @@ _HUB_SETTINGS = "listen advertise broker topic_prefix multicast multicast_rate m
     help="Use this broker: mqtt://, mqtts://, ws:// or wss://. Repeat it for a cluster's nodes.",
 )
 @shared.together(shared.listening, shared.sending)
-@shared.together(shared.credentials, shared.broker_rules, shared.verbosity)
+@shared.together(shared.credentials, shared.broker_rules, shared.web, shared.verbosity)
 def hub(folder: Path, signer: tuple[Path, ...], quiet: bool, verbose: bool, **given: Any) -> None:
     """Store releases, and roll them out.
 
@@ -51,11 +52,13 @@ def hub(folder: Path, signer: tuple[Path, ...], quiet: bool, verbose: bool, **gi
     shared.either(given, "listen", "broker")
     credentials = shared.build(Credentials, given)
     settings = {name: given[name] for name in _HUB_SETTINGS.split()}
+    (watching := Watching(given)).keep_token_in(folder / "web-token")
 
     async def serve(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             opening = fleet.open_hub(folder, signer, credentials=credentials, **settings)
             opened = await running.unless_stopped(stack.enter_async_context(opening), stop)
+            await stack.enter_async_context(watching.page(opened))
             place = printable(str(folder / opened.invite_file.name))
             click.echo(f"the hub is running; copy {place} to each device and publisher")
             watchdog.report_ready()

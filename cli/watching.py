@@ -1,0 +1,62 @@
+"""`--web`, for the commands that have it. Without it, nothing of the page is loaded."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .. import web
+from ..protocol.base.text import printable
+from ..protocol.errors import InputError
+from .arguments.outputs import check_apart
+
+if TYPE_CHECKING:
+    from ..coordinator import Report
+    from ..web.feed import Subject
+
+
+class _NoPage:
+    def show(self, subject: "Subject") -> None:
+        pass
+
+    def offer(self, report: "Report") -> None:
+        pass
+
+
+class Watching:
+    def __init__(self, given: dict[str, Any], **others: Path | None) -> None:
+        """It refuses bad options now, before any long work. `others` are the command's files."""
+        self._address, self._token_file = given["web"], given["web_token_file"]
+        self._advertise = None if given["broker"] else given.get("advertise")
+        if self._address is None:
+            if self._token_file:
+                raise InputError("--web-token-file needs --web")
+            return
+        from ..web import address
+
+        address.listen(address.parse(self._address)).close()
+        stores = {name: given.get(name) for name in ("report", "ticket_file", "code_file")}
+        check_apart(self._token_file, **stores, **others)
+
+    def __bool__(self) -> bool:
+        return self._address is not None
+
+    def keep_token_in(self, file: Path) -> None:
+        """If the page needs one, and the user has named no other place."""
+        if self:
+            from ..web import address
+
+            if not (self._token_file or address.parse(self._address).is_loopback):
+                self._token_file = file
+
+    @asynccontextmanager
+    async def page(self, subject: "Subject | None" = None) -> AsyncIterator["web.Page | _NoPage"]:
+        if not self:
+            yield _NoPage()
+            return
+        settings = {"token_file": self._token_file, "advertise": self._advertise}
+        async with web.open_page(self._address, subject, **settings) as page:
+            click.echo(printable(f"watch it at {page.url}"), err=True)
+            yield page
