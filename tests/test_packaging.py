@@ -96,7 +96,8 @@ def test_the_wheel_holds_every_module_and_no_tests(wheel, tracked):
     modules = {
         "swapmeet" / path
         for path in tracked
-        if path.suffix in (".py", ".pyi") and path.parts[0] not in NOT_INSTALLED
+        if path.suffix in (".py", ".pyi") or path.parent == Path("web/static")
+        if path.parts[0] not in NOT_INSTALLED
     }
     stubs = [path for path in modules if path.suffix == ".pyi"]
     extensions = {stub.with_suffix(".pyd" if os.name == "nt" else ".abi3.so") for stub in stubs}

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scenes import KIB, random_bytes
 
-from swapmeet import coordinator, fleet, lab, peer, protocol, sharing
+from swapmeet import coordinator, fleet, lab, peer, protocol, sharing, web
 from swapmeet.coordinator import report
 from swapmeet.coordinator import states as coordinator_states
 from swapmeet.peer import states as peer_states
@@ -52,7 +52,7 @@ def test_the_states_are_shown_with_their_steps(states):
 
 def test_the_files_that_the_architecture_names_exist():
     named = re.findall(
-        r"`((?:cli|coordinator|fleet|lab|peer|protocol)/[\w/.]*)`", TEXT["architecture"]
+        r"`((?:cli|coordinator|fleet|lab|peer|protocol|web)/[\w/.]*)`", TEXT["architecture"]
     )
     assert len(named) > 20
     assert [name for name in named if not (ROOT / name).exists()] == []
@@ -72,7 +72,7 @@ def test_the_public_names_are_exactly_those_listed():
     cells = re.findall(r"(?m)^\|[^|]*\| (`.*?) \|", TEXT["python"])
     public = [
         name
-        for module in (protocol, peer, coordinator, sharing, fleet, lab)
+        for module in (protocol, peer, coordinator, sharing, fleet, web, lab)
         for name in module.__all__
     ]
     assert sorted(re.findall(r"\w+", " ".join(cells))) == sorted(public)
@@ -111,6 +111,14 @@ def test_every_key_of_a_fleets_status_is_explained():
     kinds = fleet.FleetStatus, fleet.DeviceStatus, fleet.ReleaseStatus
     keys = [key for kind in kinds for key in kind.__struct_fields__]
     assert [key for key in keys if f"`{key}`" not in TEXT["fleet"]] == []
+
+
+def test_every_key_of_an_exchanges_status_is_explained():
+    keys = [
+        *coordinator.ExchangeStatus.__struct_fields__,
+        *coordinator.PeerStatus.__struct_fields__,
+    ]
+    assert [key for key in keys if f"`{key}`" not in TEXT["watching"]] == []
 
 
 def test_the_errors_listed_are_in_the_source():
