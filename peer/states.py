@@ -1,6 +1,7 @@
 """The states of a peer's file, and the steps between them. A peer may leave in any of them."""
 
 from enum import Enum, auto
+from functools import cached_property
 
 from ..protocol.wire.records import Stage
 
@@ -13,7 +14,7 @@ class State(Enum):
     FINISHING = auto()  # Every block is there; the whole is checked and put in place.
     COMPLETE = auto()
 
-    @property
+    @cached_property
     def stage(self) -> Stage:
         """What the coordinator is told."""
         return Stage.__members__.get(self.name, Stage.SCANNING)

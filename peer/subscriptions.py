@@ -47,7 +47,8 @@ class Subscriptions:
             return frozenset()
         slot, levels = welcome.slot, welcome.levels
         sets = topics.data_for(slot, levels) if levels else frozenset[str]()
-        sets |= {topics.data(slot)} if welcome.has_singles else set[str]()
+        if welcome.has_singles:
+            sets |= {topics.data(slot)}
         if not self.wants_data(transfer):
             is_whole = self._machine.state.stage > Stage.TRADING
             return sets if self.may_stay and is_whole else frozenset()

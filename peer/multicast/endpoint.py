@@ -54,6 +54,9 @@ class MulticastEndpoint:
     def sync(self) -> None:
         """Follow the logic, and tell it what is heard. For each of its ticks."""
         logic, sender = self._logic, self._sender
+        if not (self._identity or logic.channel or (logic.welcome and logic.welcome.permit)):
+            logic.hear_multicast(frozenset(), None)
+            return
         before = sender.stream, sender.settings
         sender.settings = logic.channel or sender.settings
         self._follow(logic.welcome)

@@ -146,14 +146,7 @@ class CodingBuffer:
         columns = np.array(
             sorted(set(blocks.tolist()).union(*(p.blocks.tolist() for p in generations)))
         )
-        # Uncoded packets come first, so that a wrong one spoils as little as possible.
-        packets = sorted(
-            (packet for generation in generations for packet in generation.packets),
-            key=lambda packet: np.count_nonzero(packet.coefficients) > 1,
-        )
-        held = np.zeros((len(packets), len(columns)), np.uint8)
-        for row, packet in zip(held, packets, strict=True):
-            row[np.searchsorted(columns, packet.blocks)] = packet.coefficients
+        packets, held = _coefficients_over(columns, generations)
         wanted = np.zeros((len(rows), len(columns)), np.uint8)
         wanted[:, np.searchsorted(columns, blocks)] = rows
         unknown = ~self.known[columns]
@@ -185,3 +178,16 @@ class CodingBuffer:
             if not generation.packets or not len(generation.reduced(self.known).rows):
                 del self._generations[generation.blocks.tobytes()]
                 self._by_block.remove(generation)
+
+
+def _coefficients_over(
+    columns: np.ndarray, generations: list[_Generation]
+) -> tuple[list[Packet], np.ndarray]:
+    """Uncoded packets come first, so that a wrong one spoils as little as possible."""
+    packets = [packet for generation in generations for packet in generation.packets]
+    held, start = np.zeros((len(packets), len(columns)), np.uint8), 0
+    for generation in generations:
+        own = slice(start, start := start + len(generation.packets))
+        held[own, columns.searchsorted(generation.blocks)] = generation.rows()
+    order = ((held != 0).sum(axis=1) > 1).argsort(kind="stable")
+    return [packets[n] for n in order.tolist()], held[order]

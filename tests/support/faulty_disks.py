@@ -26,6 +26,7 @@ from swapmeet.protocol.content import folders
 from swapmeet.protocol.content.index import BlockIndex
 
 PAGE = 512
+real_pwrite = os.pwrite
 BOOKKEEPING = (".swapmeet-lock", ".swapmeet-spent", ".swapmeet-name")
 
 
@@ -122,6 +123,7 @@ class SystemCalls(ExitStack):
             (folders, "FileIO", File),
             (block_file, "FileIO", File),
             (os, "preadv", lambda drive, file, into, at: drive.read_at(file, into[0], at)),
+            (os, "pwrite", FaultyDrive.write_at),
             (os, "copy_file_range", FaultyDrive.copy_range),
             (os, "fsync", FaultyDrive.fsync),
             (os, "posix_fadvise", lambda drive, file, *_: drive.inode(file).drop_clean_pages()),
@@ -239,7 +241,7 @@ class FaultyDrive:
         if self._happens(self.faults.failed_write):
             raise failure(self._dice.choice([errno.EIO, errno.ENOSPC]))
         content = bytes(content)
-        count = os.pwrite(descriptor, content[: self._perhaps_fewer(len(content))], offset)
+        count = real_pwrite(descriptor, content[: self._perhaps_fewer(len(content))], offset)
         self.inode(descriptor).write(offset, content[:count])
         return count
 

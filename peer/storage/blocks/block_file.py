@@ -80,10 +80,17 @@ class BlockFile:
             return error.errno == errno.ENXIO  # No data follows.
 
     def write(self, position: int, content: memoryview) -> None:
+        offset = position * self.block_size
         with explained("write", self.path, SwapmeetError), self._lock:
-            self._file.seek(position * self.block_size)
             while content:
-                content = content[self._file.write(content) :]
+                count = self._write_some(offset, content)
+                offset, content = offset + count, content[count:]
+
+    def _write_some(self, offset: int, content: memoryview) -> int:
+        if hasattr(os, "pwrite"):
+            return os.pwrite(self._file.fileno(), content, offset)
+        self._file.seek(offset)
+        return self._file.write(content)
 
     def copy(self, position: int, length: int, source: "BlockFile", source_position: int) -> None:
         """Within the kernel if it can, where Btrfs and XFS share the blocks and write nothing."""

@@ -18,7 +18,7 @@ CASES = {
     "gaps": (LONG[: 4 * KIB], LONG, {}),
     "in place": (OTHER, LONG, {"in_place": True}),
 }
-CHANGES = "write,ftruncate,copy_file_range,fsync,syncfs,fadvise64,utimensat,"
+CHANGES = "write,pwrite64,ftruncate,copy_file_range,fsync,syncfs,fadvise64,utimensat,"
 CHANGES += "/^(rename|link|symlink|unlink|mkdir|rmdir|f?chmod)"
 QUERIES = "openat,close,read,lseek,/^(pread|getdents|readlink|.*stat|.*access|.*xattr),flock,ioctl"
 

@@ -51,6 +51,7 @@ def test_blocks_that_have_moved_are_found(tmp_path, monkeypatch, has_copy_file_r
     if not has_copy_file_range:
         monkeypatch.delattr(os, "copy_file_range", raising=False)
         monkeypatch.delattr(os, "preadv", raising=False)
+        monkeypatch.delattr(os, "pwrite", raising=False)
     (tmp_path / "file").write_bytes(JUNK + C + A + B + b"end")
     with open_target(tmp_path, content := A + B + C + A + b"end") as target:
         assert target.scan().all()
