@@ -3,10 +3,14 @@
 import math
 from random import Random
 
-from ..wire.messages import IDLE_HEARTBEAT_SECONDS, Answer, Facts, Plan, Report
-
-_FIRST_RETRY_SECONDS = 1.0
-_LONGEST_RETRY_SECONDS = 15.0
+from ..wire.messages import (
+    IDLE_HEARTBEAT_SECONDS,
+    LONGEST_ANSWER_SECONDS,
+    Answer,
+    Facts,
+    Plan,
+    Report,
+)
 
 
 class Contact:
@@ -22,7 +26,11 @@ class Contact:
         self._told: Facts | None = None
         self._is_acknowledged = False
         """The hub has what was told."""
-        self._retry_seconds = _FIRST_RETRY_SECONDS
+        self._retry_seconds = 0.0
+
+    @property
+    def answer_seconds(self) -> float:
+        return self.plan.answer_seconds if self.plan else 1.0
 
     def report_within(self, seconds: float, now: float) -> None:
         self.due_at = min(self.due_at, now + self._rng.uniform(0, seconds))
@@ -35,7 +43,7 @@ class Contact:
         if answer.challenge != self._challenge and answer.serial == self._latest_answer[0]:
             return  # Two runs of the hub have answered one report.
         self._latest_answer, self.is_clone = (answer.serial, answer.revision), answer.is_clone
-        self.unanswered_since, self._retry_seconds = None, _FIRST_RETRY_SECONDS
+        self.unanswered_since, self._retry_seconds = None, 0.0
         if answer.challenge != self._challenge:
             self._challenge, self._revision, self._told = answer.challenge, 0, None
             return
@@ -51,8 +59,9 @@ class Contact:
             return None
         if self.unanswered_since is None:
             self.unanswered_since = now
-        self.due_at = now + self._retry_seconds * self._rng.uniform(1, 1.5)
-        self._retry_seconds = min(1.5 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+        seconds = max(self._retry_seconds, self.answer_seconds)
+        self.due_at = now + seconds * self._rng.uniform(1, 1.5)
+        self._retry_seconds = min(1.5 * seconds, LONGEST_ANSWER_SECONDS)
         return self.report(facts)
 
     def report(self, facts: Facts, *, is_leaving: bool = False) -> Report:

@@ -38,9 +38,10 @@ class HubFinder:
         address, pause, opened_at = address_of(link.ticket), _LOST_SECONDS, time.monotonic()
         while not self._contact.is_clone:
             await asyncio.sleep(pause * random.uniform(0.5, 1))
+            patience = self._contact.answer_seconds if link.is_ready else 1
             if self._contact.unanswered_since is None and link.is_ready:
                 self.tell("")
-            if self._lost_seconds() < _LOST_SECONDS:
+            if self._lost_seconds() < _LOST_SECONDS * patience:
                 pause = _LOST_SECONDS
                 continue
             self.tell(link.problem or "the hub does not answer")

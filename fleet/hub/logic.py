@@ -15,6 +15,7 @@ from ..releases.trust import Trust
 from ..wire.messages import (
     IDLE_HEARTBEAT_SECONDS,
     LISTS_PER_MESSAGE,
+    LONGEST_ANSWER_SECONDS,
     Message,
     Outgoing,
     Patch,
@@ -187,6 +188,7 @@ class Hub:
             recheck=target.recheck if target and is_watched else b"",
             pardoned=member.record.pardoned,
             transfer=transfer,
+            answer_seconds=min(self._roster.stretch, LONGEST_ANSWER_SECONDS),
         )
 
     def _answer(self, request: Request, query: Query, now: float) -> Reply:

@@ -16,6 +16,7 @@ from .status import DeviceState, FleetStatus
 
 HUB, EVERYONE = "hub", "all"
 IDLE_HEARTBEAT_SECONDS = 30
+LONGEST_ANSWER_SECONDS = 15.0
 LISTS_PER_MESSAGE = 4
 
 Token = Annotated[bytes, Meta(max_length=16)]
@@ -94,6 +95,8 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     recheck: Token = b""
     pardoned: Token = b""
     transfer: Transfer | None = None
+    answer_seconds: Annotated[float, Meta(ge=1, le=LONGEST_ANSWER_SECONDS)] = 1.0
+    """How long the hub may take to answer. Asking again sooner would only slow a busy one."""
 
 
 class Report(Struct, array_like=True, tag=1):

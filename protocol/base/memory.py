@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 16 << 20
 _LARGEST_REUSED_BYTES = 4 << 20  # A repair decodes this much of a generation at once.
 _LEAST_RETURNED_BYTES = 512 << 10
-_PAUSE_PER_RELEASE = 20
+_PAUSE_PER_RELEASE = 100
 
 
 def reuse_buffers() -> None:
