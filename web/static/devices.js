@@ -36,8 +36,8 @@ let page = 0;
 
 export function drawDevices(latest = devices) {
   devices = latest;
-  drawChoices("state", stateOf, (a, b) => STATES.indexOf(a) - STATES.indexOf(b));
-  drawChoices("site", (device) => device.site, alphabetically);
+  drawChoices("state", countStates(devices));
+  drawChoices("site", tally(devices, (device) => device.site, alphabetically));
   const matching = [...devices].filter(matches).sort(inOrder);
   const pages = Math.ceil(matching.length / PAGE_ROWS);
   page = Math.max(Math.min(page, pages - 1), 0);
@@ -51,6 +51,17 @@ export function drawDevices(latest = devices) {
   setAttribute(byId("previous"), "aria-disabled", page === 0);
   setAttribute(byId("next"), "aria-disabled", page >= pages - 1);
   setText(byId("shown"), describe(shown.length, matching.length));
+}
+
+export function countStates(among) {
+  return tally(among, stateOf, (a, b) => STATES.indexOf(a) - STATES.indexOf(b));
+}
+
+/** Each value that a device has, with how many have it. */
+function tally(among, valueOf, order) {
+  const counts = new Map();
+  for (const value of [...among.values()].map(valueOf)) counts.set(value, (counts.get(value) ?? 0) + 1);
+  return [...counts].sort(([a], [b]) => order(a, b));
 }
 
 function matches([name, device]) {
@@ -86,13 +97,12 @@ function drawDevice(row, name, device) {
 }
 
 /** A list that changed while it is open would move under the reader's finger. */
-function drawChoices(id, valueOf, order) {
+function drawChoices(id, counts) {
   const select = byId(id);
   if (select === document.activeElement && select.value === choices[id] && isOpen(select)) return;
-  const counts = new Map(choices[id] === ANY ? [] : [[choices[id].slice(1), 0]]);
-  for (const value of [...devices.values()].map(valueOf)) counts.set(value, (counts.get(value) ?? 0) + 1);
-  const sorted = [...counts].sort(([a], [b]) => order(a, b));
-  const entries = sorted.map(([value, number]) => [`=${value}`, `${value || "no site"} (${count(number)})`]);
+  const chosen = choices[id].slice(1);
+  if (choices[id] !== ANY && !counts.some(([value]) => value === chosen)) counts.push([chosen, 0]);
+  const entries = counts.map(([value, number]) => [`=${value}`, `${value || "no site"} (${count(number)})`]);
   setRows(select, "choice", [[ANY, "any"], ...entries], (option, value, text) => {
     setAttribute(option, "value", value);
     setText(option, text);

@@ -1,13 +1,13 @@
 // The page of a fleet.
 
-import { drawDevices } from "./devices.js";
+import { countStates, drawDevices } from "./devices.js";
 import { byId, setAttribute, setBar, setRows, setSign, setText, setTexts, setVerdict } from "./dom.js";
 import { follow } from "./live.js";
 import { alphabetically, count, percent, sentence, size, some } from "./words.js";
 
 const MOST_TROUBLES = 5;
 const MOST_NAMES = 5;
-const MOST_SITES = 20;
+const MOST_SITES = 10;
 const TONES = { running: "busy", halted: "bad", done: "good", replaced: "idle" };
 
 const isTroubled = (device) => device.state === "failed" || device.state === "blocked";
@@ -25,6 +25,7 @@ function draw(status, devices) {
     online: `${count(status.online)} of ${count(devices.size)}`,
     offline: offline ? `${count(offline)} offline` : "",
     troubled: count(troubled.length),
+    states: `Devices: ${countStates(devices).map(([state, number]) => `${count(number)} ${state}`).join(", ") || "none"}.`,
   });
   drawTroubles(troubled);
   drawRollout(status);
@@ -35,7 +36,7 @@ function draw(status, devices) {
 
 /** The worst news first. A note may go on with a command's output, which is shown further down. */
 function verdict(status, troubled, offline) {
-  const note = sentence(status.note.split("\n")[0]);
+  const note = sentence(status.note.split("\n")[0].replace(/:$/, ""));
   const release = `Release ${status.release}`;
   const are = (number) => `${some(number, "device")} ${number === 1 ? "is" : "are"}`;
   if (status.problem) return ["bad", "The hub cannot work", note];
