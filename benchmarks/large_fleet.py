@@ -20,7 +20,14 @@ from pathlib import Path
 import psutil
 from rig import hosts
 from rig.cluster import LOGIN, cluster
-from rig.processes import SWAPMEET, TIMEOUT_SECONDS, finish, peak_megabytes, process
+from rig.processes import (
+    SEVERAL_DEVICES,
+    SWAPMEET,
+    TIMEOUT_SECONDS,
+    finish,
+    peak_megabytes,
+    process,
+)
 from rig.score import Score, run_cases
 
 SIZES = 100, 1000
@@ -28,7 +35,6 @@ PROCESSES = 20
 """For either size, so that both get the same share of a busy machine."""
 RELEASE_BYTES, CHANGED_BYTES = 512 << 10, 32 << 10
 IDLE_SECONDS, LINK_MBIT = 60, 1000
-SEVERAL = (sys.executable, "-P", Path(__file__).with_name("rig") / "several_devices.py")
 
 
 @dataclass
@@ -97,7 +103,7 @@ def fleet(broker: str, count: int) -> Iterator[Rig]:
         _wait_until(lambda: said("the hub is running"), "the hub")
         devices = [disks / f"pi{number}" for number in range(count)]
         for first in range(PROCESSES):
-            start(*SEVERAL, folder / "hub/invite", *devices[first::PROCESSES])
+            start(*SEVERAL_DEVICES, folder / "hub/invite", *devices[first::PROCESSES])
         _wait_until(lambda: said("has joined") == count, "every device to join")
         yield Rig(folder, hub, devices)
 

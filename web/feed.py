@@ -12,8 +12,8 @@ from ..coordinator import ExchangeStatus
 from ..fleet.wire.status import FleetStatus
 from ..protocol.base.text import without_secrets
 
-FRESH_SECONDS = 0.25
-_REST_PER_DRAWING = 30
+_LEAST_REST_SECONDS, _USUAL_MOST_REST_SECONDS = 0.25, 0.7
+_USUAL_REST_PER_DRAWING, _LEAST_REST_PER_DRAWING = 50, 5
 
 Fields = dict[str, Any]
 
@@ -54,12 +54,17 @@ class Feed:
             self._latest = Reading(
                 before.serial + 1, status, fields, _changes(before.fields, fields)
             )
-            rest_seconds = _REST_PER_DRAWING * (time.thread_time() - started)
-            self._stale_at = time.monotonic() + max(FRESH_SECONDS, rest_seconds)
+            self._stale_at = time.monotonic() + _rest_after(time.thread_time() - started)
         return self._latest
 
     def expire(self) -> None:
         self._stale_at = -math.inf
+
+
+def _rest_after(drawing_seconds: float) -> float:
+    """A change shows within a second, unless that would take much of a slow machine's time."""
+    usual_seconds = min(_USUAL_REST_PER_DRAWING * drawing_seconds, _USUAL_MOST_REST_SECONDS)
+    return max(_LEAST_REST_SECONDS, usual_seconds, _LEAST_REST_PER_DRAWING * drawing_seconds)
 
 
 def _without_secrets(fields: Fields) -> Fields:

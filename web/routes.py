@@ -128,16 +128,15 @@ class Routes:
     async def _events(self) -> AsyncIterator[tuple[str, bytes]]:
         """Nothing is queued for a slow client. If it has missed a change, it gets the whole."""
         serial, report = -1, None
-        sent_at = began_at = time.monotonic()
+        began_at = time.monotonic()
+        quiet_until = began_at + _HEARTBEAT_SECONDS
         while (now := time.monotonic()) < began_at + _STREAM_SECONDS:
             is_last, reading = self._is_ending.is_set(), self._feed.read()
             if reading.serial > serial + 1:
                 yield "status", reading.json
-            elif reading.serial > serial and (
-                reading.changes or now > sent_at + _HEARTBEAT_SECONDS
-            ):
-                sent_at = now
-                yield "changes", reading.changes_json
+            elif (has_news := reading.serial > serial and reading.changes) or now > quiet_until:
+                quiet_until = now + _HEARTBEAT_SECONDS
+                yield "changes", reading.changes_json if has_news else b"{}"
             serial = reading.serial
             if self.report and self.report is not report:
                 yield "report", (report := self.report).event

@@ -12,6 +12,7 @@ import psutil
 
 SWAPMEET = (sys.executable, "-P", "-m", "swapmeet.cli")
 SEVERAL = (sys.executable, "-P", Path(__file__).with_name("several_peers.py"))
+SEVERAL_DEVICES = (sys.executable, "-P", Path(__file__).with_name("several_devices.py"))
 TIMEOUT_SECONDS = 600
 
 Process = subprocess.Popen[str]

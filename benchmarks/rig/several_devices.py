@@ -1,4 +1,4 @@
-"""Several devices of a fleet in one process: INVITE FOLDER... The login is in the environment."""
+"""Several devices of a fleet in one process: INVITE FOLDER... Any login is in the environment."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from swapmeet.protocol import Credentials
 
 async def main(invite: Invite, folders: list[Path]) -> None:
     login = Credentials(
-        username=os.environ["SWAPMEET_USERNAME"], password=os.environ["SWAPMEET_PASSWORD"]
+        username=os.getenv("SWAPMEET_USERNAME"), password=os.getenv("SWAPMEET_PASSWORD")
     )
     await asyncio.gather(
         *(

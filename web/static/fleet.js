@@ -25,7 +25,7 @@ function draw(status, devices) {
     online: `${count(status.online)} of ${count(devices.size)}`,
     offline: offline ? `${count(offline)} offline` : "",
     troubled: count(troubled.length),
-    states: `Devices: ${countStates(devices).map(([state, number]) => `${count(number)} ${state}`).join(", ") || "none"}.`,
+    states: describeStates(devices, status.updated),
   });
   drawTroubles(troubled);
   drawRollout(status);
@@ -51,6 +51,16 @@ function verdict(status, troubled, offline) {
   if (offline) return ["warn", `${are(offline)} offline`, passed];
   if (!status.online) return ["idle", "No device has joined yet", passed];
   return ["good", "All is well", note || `Every device runs release ${status.release}.`];
+}
+
+function describeStates(devices, updated) {
+  const counts = countStates(devices).flatMap(([state, number]) =>
+    state === "running"
+      ? [["on another release", number - updated], ["running this one", updated]]
+      : [[state, number]],
+  );
+  const words = counts.filter(([, number]) => number).map(([what, number]) => `${count(number)} ${what}`);
+  return `Devices: ${words.join(", ") || "none"}.`;
 }
 
 /** Devices with the same trouble are listed together. */
