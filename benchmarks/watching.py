@@ -4,7 +4,6 @@ It needs the Debian packages chromium and openssh-client. For one core, run it u
 `taskset --cpu-list 0`.
 """
 
-import json
 import os
 import resource
 import shutil
@@ -116,10 +115,8 @@ def fleet(score: Score) -> None:
         join(*(range(first, DEVICES, PROCESSES) for first in range(PROCESSES)))
         (page := browser.new_page()).goto(url)
         sizes = page.evaluate("performance.getEntries().map(each => each.transferSize ?? 0)")
-        status_bytes = len(body := urllib.request.urlopen(f"{url}status.json").read())
-        print(
-            f"  the status of {len(json.loads(body)['devices']):,} devices has {status_bytes:,} bytes"
-        )
+        status_bytes = len(urllib.request.urlopen(f"{url}status.json").read())
+        print(f"  the status of {DEVICES:,} devices has {status_bytes:,} bytes")
         score.at_most("kB of the page's own files", sum(sizes) / 1000, 150)
         delays = []
         for number in range(DEVICES, DEVICES + CHANGES):

@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...protocol.base.memory import return_buffers, reuse_buffers
 from ...protocol.errors import SwapmeetError
@@ -16,7 +17,9 @@ from ...protocol.transport.sockets import SocketTransport
 from ..wire.link import Access
 from . import pipe
 from .jobs import Exchanging, Result
-from .worker import Worker
+
+if TYPE_CHECKING:
+    from .worker import Worker
 
 
 class _Forwarding(logging.Handler):
@@ -29,7 +32,7 @@ class _Forwarding(logging.Handler):
         self._loop.call_soon_threadsafe(pipe.write, self._writer, logged)
 
 
-async def _serve(worker: Worker, level: int) -> None:
+async def _serve(worker: "Worker", level: int) -> None:
     reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=sys.stdin.fileno()))
     (log := logging.getLogger("swapmeet")).addHandler(_Forwarding(writer))
     log.setLevel(level)
@@ -58,7 +61,15 @@ async def _serve(worker: Worker, level: int) -> None:
         os._exit(0)  # At once: if the device was killed, its next run will want these files.
 
 
-if __name__ == "__main__":
+def _main(releases: str, level: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The device gets it too, and stops its tasks.
+    try:
+        from .worker import Worker
+    except (ImportError, SwapmeetError) as error:
+        sys.exit(f"swapmeet: {error}")
     gc.freeze()
-    asyncio.run(_serve(Worker(Path(sys.argv[1])), int(sys.argv[2])))
+    asyncio.run(_serve(Worker(Path(releases)), int(level)))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

@@ -67,9 +67,10 @@ def test_a_worker_that_cannot_start_is_reported_until_it_can(start_fleet, tmp_pa
     fleet = start_fleet()
     device = fleet.follow("pi", prefix=["env", f"PYTHONPATH={site}"])
     fleet.hub.says("pi has joined")
-    (broken := site / "numpy.py").write_text("raise SystemExit(1)")
+    (broken := site / "numpy.py").write_text("raise ImportError('numpy is broken')")
     publisher = fleet.publish("v1", "--wait")
     device.says("if swapmeet has been upgraded or moved, restart")
     broken.unlink()
     publisher.exits(0)
     assert fleet.version("pi") == "v1"
+    assert "numpy is broken" in device.stderr and "Traceback" not in device.stderr
