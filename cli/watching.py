@@ -30,13 +30,22 @@ class Watching:
         """It refuses bad options now, before any long work. `others` are the command's files."""
         self._address, self._token_file = given["web"], given["web_token_file"]
         self._advertise = None if given["broker"] else given.get("advertise")
+        self._names = given["web_name"]
         if self._address is None:
-            if self._token_file:
-                raise InputError("--web-token-file needs --web")
+            if self._token_file or self._names:
+                raise InputError(f"--web-{'name' if self._names else 'token-file'} needs --web")
             return
         from ..web import address
 
-        address.listen(address.parse(self._address)).close()
+        address.check_names(self._names)
+        with address.listen(asked := address.parse(self._address)) as listener:
+            self._is_loopback = (bound := address.of(listener)).is_loopback
+        if self._is_loopback and not asked.is_loopback:
+            click.echo(
+                f"here, {printable(asked.host)} means {bound.host}, so only this machine can see "
+                f"the page; for others, use --web :{asked.port}",
+                err=True,
+            )
         stores = {name: given.get(name) for name in ("report", "ticket_file", "code_file")}
         check_apart(self._token_file, **stores, **others)
 
@@ -45,18 +54,20 @@ class Watching:
 
     def keep_token_in(self, file: Path) -> None:
         """If the page needs one, and the user has named no other place."""
-        if self:
-            from ..web import address
-
-            if not (self._token_file or address.parse(self._address).is_loopback):
-                self._token_file = file
+        if self and not (self._token_file or self._is_loopback):
+            self._token_file = file
 
     @asynccontextmanager
     async def page(self, subject: "Subject | None" = None) -> AsyncIterator["web.Page | _NoPage"]:
         if not self:
             yield _NoPage()
             return
-        settings = {"token_file": self._token_file, "advertise": self._advertise}
-        async with web.open_page(self._address, subject, **settings) as page:
+        async with web.open_page(
+            self._address,
+            subject,
+            token_file=self._token_file,
+            advertise=self._advertise,
+            names=self._names,
+        ) as page:
             click.echo(printable(f"watch it at {page.url}"), err=True)
             yield page

@@ -146,6 +146,10 @@ class Coordinator:
         return self._closing.is_guess_wrong
 
     @property
+    def expected_peers(self) -> int:
+        return self._quorum.peers
+
+    @property
     def first_grant_at(self) -> float | None:
         return self._passes.first_grant_at
 

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 FORMAT = 1
-ExchangeState = Literal["preparing", "gathering", "running", "complete", "incomplete"]
+ExchangeState = Literal["preparing", "gathering", "running", "serving", "complete", "incomplete"]
 PeerState = Literal[
     "scanning", "waiting", "exchanging", "behind", "finishing", "complete", "absent"
 ]
@@ -39,4 +39,5 @@ class ExchangeStatus(Struct, kw_only=True):
     published_bytes: int = 0
     delivered_bytes: int = 0
     multicast_bytes: int = 0
+    expected_peers: int = 0
     peers: dict[str, PeerStatus] = {}

@@ -21,6 +21,7 @@ from .status import ExchangeState, ExchangeStatus, PeerStatus
 
 STRETCHES = 96
 _RATE_SECONDS = 3.0
+_STATES: dict[State, ExchangeState] = {State.GATHERING: "gathering", State.SERVING: "serving"}
 
 
 class StatusBuilder:
@@ -50,6 +51,7 @@ class StatusBuilder:
             published_bytes=sum(run.traffic.published for run in runs),
             delivered_bytes=sum(run.traffic.delivered for run in runs),
             multicast_bytes=sum(run.traffic.multicast for run in runs),
+            expected_peers=logic.expected_peers,
             peers={member.name: self._peer(member, logic) for member in members},
         )
         if report := self.report:
@@ -62,7 +64,8 @@ class StatusBuilder:
             window = _RATE_SECONDS * logic.roster.heartbeat_seconds**0.5
             if began_at is not None and now > (since := max(now - window, began_at)):
                 gain = sum(member.history.rank_gained_since(since) for member in members)
-                status.seconds = round(now - began_at, 1)
+                ends = (member.history.completed_at or now for member in members)
+                status.seconds = round(max([began_at, *ends]) - began_at, 1)
                 status.bytes_per_second = int(gain * manifest.block_size / (now - since))
             bounds = self._bounds_for(members, logic)
         if bounds:
@@ -72,7 +75,7 @@ class StatusBuilder:
     def _state_of(self, logic: Coordinator) -> ExchangeState:
         if self.report:
             return "complete" if self.report.complete else "incomplete"
-        return "gathering" if logic.state == State.GATHERING else "running"
+        return _STATES.get(logic.state, "running")
 
     def _peer(self, member: Member, logic: Coordinator) -> PeerStatus:
         blocks, inventory = logic.index.manifest.blocks, member.inventory

@@ -32,8 +32,8 @@ def _load(path: Path) -> str:
         token = decode(file.read(_MAX_FILE_BYTES), "replace").strip()
     if not _TOKEN.fullmatch(token):
         raise InputError(
-            f"{path} does not hold a token, which is one line of 16 to 256 letters and digits; "
-            "remove the file to get a new one"
+            f"{path} does not hold a token, which is one line of 16 to 256 letters, digits, - "
+            "and _; remove the file to get a new one"
         )
     return token
 
@@ -42,7 +42,7 @@ class Access:
     """A page that answered to any name could be read by a web site that pointed its own at it."""
 
     def __init__(self, token: str | None, names: Iterable[str], *, is_loopback: bool) -> None:
-        self.token, self._names = token, {name.lower().rstrip(".") for name in names}
+        self.token, self._names = token, {name.lower().strip("[].") for name in names}
         self._names.add("localhost")
         if not is_loopback:
             own = socket.gethostname().lower()

@@ -1,13 +1,16 @@
 """Where a page listens, and the address to give a person."""
 
 import errno
+import re
 import socket
+from collections.abc import Iterable
 
 from ..protocol.errors import InputError, SwapmeetError
 from ..protocol.transport.local_addresses import local_addresses, needs_zone
 from ..protocol.wire.address import Address
 
 _EVERY = ("0.0.0.0", "::")
+_NAME = re.compile(r"[\w.-]+|\[?[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*\]?", re.ASCII | re.IGNORECASE)
 
 
 def parse(text: str) -> Address:
@@ -24,6 +27,12 @@ def parse(text: str) -> Address:
         except InputError:
             pass
     raise InputError(f"--web takes PORT or HOST:PORT, such as 8080 or 0.0.0.0:8080, not {text!r}")
+
+
+def check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if not _NAME.fullmatch(name):
+            raise InputError(f"--web-name takes a host's name or address alone, not {name!r}")
 
 
 def listen(address: Address) -> socket.socket:
@@ -43,6 +52,10 @@ def listen(address: Address) -> socket.socket:
         if error.errno == errno.EADDRNOTAVAIL:
             raise SwapmeetError(f"{problem}: this machine does not have that address") from None
         raise InputError(f"{problem}: {cause}") from None
+
+
+def of(listener: socket.socket) -> Address:
+    return Address(*listener.getsockname()[:2])
 
 
 def public(given: Address, port: int, advertise: str | None) -> Address:

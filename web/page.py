@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from urllib.parse import quote
 
@@ -11,7 +11,6 @@ from aiohttp.http import HttpProcessingError
 
 from ..coordinator import Report
 from ..protocol.base.files import StrPath
-from ..protocol.wire.address import Address
 from . import address as addresses
 from .access import Access, token_in
 from .connections import Connections
@@ -45,18 +44,20 @@ async def open_page(
     *,
     token_file: StrPath | None = None,
     advertise: str | None = None,
+    names: Collection[str] = (),
 ) -> AsyncIterator[Page]:
     """Serve the page of an `Exchange`, a `Share` or a `Hub`, at `PORT` or `HOST:PORT`.
 
     Beyond loopback it needs a token. With a `token_file` it always does, and keeps it there.
-    `advertise` is a further name or address by which others reach this machine.
+    `advertise` is the host to put in its `url`, and `names` are further ones that it answers to.
     """
+    addresses.check_names(names)
     with addresses.listen(given := addresses.parse(str(address))) as listener:
-        bound = Address(*listener.getsockname()[:2])
+        bound = addresses.of(listener)
         token = token_in(token_file) if token_file or not bound.is_loopback else None
         shown = addresses.public(given, bound.port, advertise)
-        names = filter(None, [given.host, shown.host, advertise])
-        routes = Routes(feed := Feed(subject), Access(token, names, is_loopback=bound.is_loopback))
+        known = filter(None, [given.host, shown.host, advertise, *names])
+        routes = Routes(feed := Feed(subject), Access(token, known, is_loopback=bound.is_loopback))
         server = web.Server(
             routes.answer,
             access_log=None,

@@ -1,6 +1,7 @@
 """The answer to each request."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -16,6 +17,8 @@ from .access import Access
 from .connections import Connections
 from .feed import Feed
 from .reports import OfferedReport
+
+log = logging.getLogger(__name__)
 
 MAX_STREAMS = 32
 _POLL_SECONDS = 0.1
@@ -41,7 +44,7 @@ _TYPES = {
 }
 _FOREIGN = (
     "This page does not answer to that host name. Use the address that swapmeet printed, "
-    "or give the name in --web or --advertise."
+    "or give the name in --web-name."
 )
 _NO_TOKEN = (
     "This page needs its token. Use the whole address that swapmeet printed, "
@@ -59,7 +62,7 @@ class Routes:
         static = files(__package__ or "").joinpath("static").iterdir()
         self._files = {e.name: e.read_bytes() for e in static if PurePath(e.name).suffix in _TYPES}
         self._streams: set[asyncio.Task[object] | None] = set()
-        self._is_ending = asyncio.Event()
+        self._is_ending, self._has_told = asyncio.Event(), False
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
         response = await self._route(request)
@@ -76,20 +79,22 @@ class Routes:
     async def _route(self, request: web.BaseRequest) -> web.StreamResponse:
         headers, transport, name = request.headers, request.transport, request.path[1:]
         local_host = (request.get_extra_info("sockname") or [""])[0]
+        token = request.query.get("token", "")
+        is_admitted = self._access.admits(headers.get("Authorization", ""), token)
         if not transport or not self._access.knows(headers.get("Host", ""), local_host):
+            if transport and is_admitted and self._access.token:
+                self._tell_of_refusal(headers.get("Host", ""))
             return _refusal(403, _FOREIGN)
         if request.method not in ("GET", "HEAD"):
             return _refusal(405, "This page only reads.", Allow="GET, HEAD")
         if name in self._files and not name.endswith(".html"):  # They are the same everywhere.
             return self._file(name)
-        token = request.query.get("token", "")
-        if not self._access.admits(headers.get("Authorization", ""), token):
+        if not is_admitted:
             return _refusal(401, _NO_TOKEN, **{"WWW-Authenticate": "Bearer"})
         self.connections.renew(transport)
         match name:
             case "":
-                is_fleet = isinstance(self._feed.read().status, FleetStatus)
-                return self._file("fleet.html" if is_fleet else "exchange.html")
+                return self._file("fleet.html" if self._is_fleet() else "exchange.html")
             case "status.json":
                 return _response(self._feed.read().json, "application/json")
             case "metrics":
@@ -104,7 +109,20 @@ class Routes:
                 return _response(self.report.json.encode(), "application/json")
             case "report.html" if self.report and self.report.can_draw:
                 return await _drawn(self.report)
+            case "report.html" if self.report:
+                return _refusal(404, "To draw the report, install swapmeet with its lab extra.")
+            case "report.json" | "report.html" if not self._is_fleet():
+                return _refusal(404, "There is no report until the exchange has ended.")
         return _refusal(404, "There is no such page. There are /, /status.json and /metrics.")
+
+    def _is_fleet(self) -> bool:
+        return isinstance(self._feed.read().status, FleetStatus)
+
+    def _tell_of_refusal(self, host: str) -> None:
+        """Once. Whoever has the token is no stranger, and a scraper shows nobody its refusal."""
+        if not self._has_told:
+            self._has_told = True
+            log.warning("the page does not answer to %.100r; to let it, use --web-name", host)
 
     def _file(self, name: str) -> web.Response:
         return _response(self._files[name], f"{_TYPES[PurePath(name).suffix]}; charset=utf-8")

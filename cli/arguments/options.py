@@ -176,6 +176,12 @@ web = together(
         metavar="F",
         help="Keep the page's token in this file, so that it outlasts a restart.",
     ),
+    click.option(
+        "--web-name",
+        multiple=True,
+        metavar="HOST",
+        help="A further name or address that the page answers to. May be repeated.",
+    ),
 )
 scheduling = together(
     click.option(

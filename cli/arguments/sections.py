@@ -13,7 +13,7 @@ _SUBJECTS = {
     "Your own broker": "broker username password ca-file cert-file key-file topic-prefix "
     "client-id max-message",
     "Scheduling and experiments": "objective schedule budget generation-size coded seed loss",
-    "Output": "report web web-token-file quiet verbose help",
+    "Output": "report web web-token-file web-name quiet verbose help",
 }
 
 

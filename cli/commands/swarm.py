@@ -13,6 +13,8 @@ from ...lab.swarm import DEFAULT_PEERS, SAMPLE_BYTES, run_swarm
 from ...peer import PeerOptions
 from ...protocol import Credentials
 from ...protocol.base.checks import check_peer_count
+from ...protocol.base.text import for_display
+from ...protocol.errors import SwapmeetError
 from .. import running
 from ..arguments import options as shared
 from ..arguments.outputs import check_output
@@ -103,11 +105,15 @@ def command(file: Path | None, peers: int, quiet: bool, verbose: bool, **given: 
                     **settings,
                 )
                 page.offer(report := await running.unless_stopped(exchange, stop))
+            news = ""
             try:
                 conclude(report, given["report"])
+            except SwapmeetError as error:
+                news = f"swapmeet: {for_display(str(error))}\n"
+                raise
             finally:
                 if watching and sys.stderr.isatty():
-                    click.echo("the page stays up until you press Ctrl-C", err=True)
+                    click.echo(f"{news}the page stays up until you press Ctrl-C", err=True)
                     await stop.wait()
 
     running.run(swarm)

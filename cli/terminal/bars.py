@@ -23,13 +23,17 @@ class LiveBars:
         if hidden > 0:  # Those furthest behind are the ones to watch.
             bars = sorted(bars, key=lambda bar: bar.done)[:room]
             note = "; ".join(filter(None, [f"and {hidden} more", note]))
-        table = Table.grid(padding=(0, 1))
-        for justify in ("left", "left", "right", "left"):
-            table.add_column(justify=justify, no_wrap=True)
+        # On a narrow terminal it is the details that give way.
+        width = self._live.console.width
+        table = Table.grid(padding=(0, 1), expand=True)
+        table.add_column(no_wrap=True, max_width=width // 3)
+        table.add_column(no_wrap=True)
+        table.add_column(no_wrap=True, justify="right", width=len("100%"))
+        table.add_column(no_wrap=True, ratio=1)
         for bar in bars:
             table.add_row(
                 Text(printable(bar.label)),
-                ProgressBar(1, bar.done, width=20),
+                ProgressBar(1, bar.done, width=min(width // 8, 20)),
                 Text(f"{int(100 * bar.done)}%"),
                 Text(bar.detail, "dim"),
             )

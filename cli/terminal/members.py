@@ -38,7 +38,8 @@ def show_members(screen: Screen, own_peer: str = "") -> Callable[[ExchangeProgre
             return
         behind = sorted((m for m in others if m.state != "complete"), key=lambda m: m.rank)
         bars = [bar_of(member, now) for member in behind[:SLOWEST_SHOWN]]
-        screen.show([summary_of(others, now), *bars], now.note)
+        slowest = f"these {len(bars)} are the slowest" * (len(behind) > len(bars))
+        screen.show([summary_of(others, now), *bars], now.note or slowest)
 
     return show
 

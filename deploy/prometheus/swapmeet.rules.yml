@@ -20,6 +20,15 @@ groups:
           summary: A device of {{ $labels.instance }} has been silent for over 10 minutes.
           description: The hub's page lists it as offline. If it is gone, use `swapmeet fleet forget`.
 
+      - alert: SwapmeetDeviceBlocked
+        expr: swapmeet_fleet_devices{state="blocked"} > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A device of {{ $labels.instance }} cannot go on.
+          description: The hub's page says which and why; often its disk is full.
+
       # Without this, a hub that is down would silence the others.
       - alert: SwapmeetHubDown
         expr: up{job="swapmeet"} == 0 or swapmeet_fleet_hub_working == 0

@@ -3,6 +3,7 @@
 import asyncio
 import mmap
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -21,6 +22,7 @@ _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 5.0
 _LONGEST_POLL_SECONDS = 0.1
 _SHUTDOWN_SECONDS = 2.0
 _KEPT_OUTPUT_BYTES = 1 << 19
+_COLOURS = re.compile(r"\x1b\[[0-9;:]*[mK]")
 _TAIL_CHARACTERS = MAX_DETAIL_CHARACTERS - 100
 _PRIVATE_VARIABLES = ("SWAPMEET_", "NOTIFY_SOCKET", "WATCHDOG_")
 _UNMARKING_SHELL = 'rm -f -- "$1"; exec /bin/sh -c "$2"'
@@ -148,7 +150,8 @@ def _last_bytes(output: IO[bytes]) -> bytes:
 
 
 def _tail_of(output: IO[bytes]) -> str:
-    text = _last_bytes(output).decode(errors="replace").strip()[-_TAIL_CHARACTERS:]
+    text = _last_bytes(output).decode(errors="replace")
+    text = _COLOURS.sub("", text).strip()[-_TAIL_CHARACTERS:]
     return f":\n{text}" if text else ""
 
 

@@ -2,25 +2,22 @@
 
 from ...coordinator.report import PeerReport, Report
 from ..wire.status import Cost
-from .distribution import Exchange
+from .distribution import Exchange, Outcome
 from .roster import HUB_NAME
 
 
-def cost_of(report: Report, exchange: Exchange) -> Cost:
+def outcome_of(report: Report, exchange: Exchange) -> Outcome:
     """What passes between the hub and the broker on its behalf is sent, but not delivered."""
     devices = {name: peer for name, peer in report.peers.items() if name != HUB_NAME}
     served = {name: peer for name, peer in devices.items() if name in exchange.fetchers}
     served = {name: peer for name, peer in served.items() if peer.complete}
-    second_tries = len(served.keys() & exchange.second_tries)
     published = sum(peer.published_bytes for peer in devices.values())
     delivered = sum(peer.delivered_bytes for peer in devices.values())
     multicast = sum(peer.multicast_bytes for peer in devices.values())
     has_helpers = bool(devices.keys() - exchange.fetchers)
     unshared = sorted(peer.delivered_bytes for peer in served.values() if _is_unshared(peer))
     unshared = unshared[: None if has_helpers else -1] if exchange.site else []
-    return Cost(
-        devices=len(served) - second_tries,
-        patched=len(served) if exchange.patch else -second_tries,
+    cost = Cost(
         sent_bytes=report.published_bytes,
         hub_bytes=report.published_bytes - published,
         delivered_bytes=delivered,
@@ -28,6 +25,7 @@ def cost_of(report: Report, exchange: Exchange) -> Cost:
         unshared=len(unshared),
         unshared_bytes=sum(unshared),
     )
+    return Outcome(cost, set(served))
 
 
 def _is_unshared(peer: PeerReport) -> bool:

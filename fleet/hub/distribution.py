@@ -19,7 +19,7 @@ from ..wire.status import Cost, SiteStatus
 from .gathering import Gathering
 from .patches import Patches, is_patching
 from .roster import Member, Roster
-from .state import Rollout
+from .state import Fetch, Rollout
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +49,18 @@ class Exchange:
     roles: dict[Member, Transfer] = field(default_factory=dict)
     fetchers: set[str] = field(default_factory=set)
     """The names of all that have been told to fetch."""
-    second_tries: set[str] = field(default_factory=set)
-    """Those of them that have had a patch, and could not use it."""
 
     @property
     def site(self) -> str:
         return self.group.site
+
+
+class Outcome(NamedTuple):
+    """Of an exchange that has not failed."""
+
+    traffic: Cost
+    """Its devices have yet to be counted."""
+    served: set[str]
 
 
 @dataclass(eq=False)
@@ -104,13 +110,20 @@ class Distribution:
         self._gathering.keep_only(self._waiting_groups)
         self._patches.choose_job()
 
-    def finish_exchange(self, exchange: Exchange, cost: Cost | None, now: float) -> None:
-        """Without a `cost`, it has failed."""
+    def finish_exchange(self, exchange: Exchange, outcome: Outcome | None, now: float) -> None:
+        """Without an `outcome`, it has failed."""
         if exchange in self.exchanges:
             self._close(exchange)
-        if not cost:
+        if not outcome:
             self._retry_at = now + _RETRY_SECONDS
             return
+        cost, latest = outcome.traffic, Fetch(exchange.rollout.signed.number, bool(exchange.patch))
+        for record in (member.record for member in self._roster if member.name in outcome.served):
+            # One that fetches again, after a patch that it could not use or a resume, counts once.
+            if record.fetched and record.fetched.number == latest.number:
+                cost.add_device(-1, as_patch=record.fetched.as_patch)
+            cost.add_device(1, as_patch=latest.as_patch)
+            record.fetched = latest
         exchange.rollout.cost.add(cost)
         if exchange.site:
             exchange.rollout.sites.setdefault(exchange.site, SiteStatus()).add(cost)
@@ -209,8 +222,6 @@ class Distribution:
         self._seats[member] = exchange
         if role == "fetch":
             exchange.fetchers.add(member.name)
-            if member.facts.patch and not exchange.patch:
-                exchange.second_tries.add(member.name)
 
     def _close(self, exchange: Exchange) -> None:
         self.exchanges.remove(exchange)

@@ -26,9 +26,9 @@ from ..wire.messages import (
     Request,
     Transfer,
 )
-from ..wire.status import Cost, FleetStatus
+from ..wire.status import FleetStatus
 from . import overview
-from .distribution import Distribution, Exchange, Intake
+from .distribution import Distribution, Exchange, Intake, Outcome
 from .history import History
 from .orders import Orders
 from .patches import Patches, Patching
@@ -124,13 +124,15 @@ class Hub:
             part.has_changed = False
         return has_changed
 
-    def finish_exchange(self, exchange: Exchange, cost: Cost | None, *, is_held: bool) -> None:
+    def finish_exchange(
+        self, exchange: Exchange, outcome: Outcome | None, *, is_held: bool
+    ) -> None:
         """`is_held` says that the hub still has what the exchange was of."""
         if not exchange.patch:
             exchange.rollout.is_held &= is_held
         elif not is_held:
             exchange.rollout.patches.pop(exchange.group.base, None)
-        self._distribution.finish_exchange(exchange, cost, self.clock.now)
+        self._distribution.finish_exchange(exchange, outcome, self.clock.now)
         self._history.has_changed = True
 
     def finish_patching(self, job: Patching, patch: Patch | None, lost: list[Rollout]) -> None:

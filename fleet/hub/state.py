@@ -57,10 +57,17 @@ class Rollout(Struct, kw_only=True):
         self.step = step
 
 
+class Fetch(Struct, array_like=True, frozen=True):
+    number: int
+    as_patch: bool
+
+
 class Registration(Struct, kw_only=True):
     name: str
     facts: Facts
     pardoned: bytes = b""
+    fetched: Fetch | None = None
+    """The last release in whose cost it was counted."""
     heard_at: float = 0.0
     """By the wall clock, and so only for showing."""
 

@@ -20,7 +20,7 @@ from ..offering import offer
 from ..patches import files
 from ..releases.contents import ContentStore
 from ..wire.link import Link
-from .costs import cost_of
+from .costs import outcome_of
 from .distribution import Exchange, Intake
 from .logic import Hub, Job
 from .patches import Patching
@@ -85,22 +85,23 @@ class Worker:
             is_far = not (options.multicast or options.multicast_rate)
             own = replace(own, weight=_WEIGHT_AT_A_SITE, no_multicast=is_far)
             options, distant = replace(options, multicast=True), HUB_NAME
-        cost, is_held = None, True
+        outcome, is_held = None, True
         try:
             manifest, path = await asyncio.to_thread(self._content_of, exchange)
             serve = partial(transfers.serve, link, exchange.key, manifest, path, own, None)
             parts = link, exchange.key, manifest, exchange.peers, serve, options
-            cost = cost_of(await offer(*parts, broker=self._broker, distant=distant), exchange)
+            report = await offer(*parts, broker=self._broker, distant=distant)
+            outcome = outcome_of(report, exchange)
         except (SwapmeetError, OSError) as error:
             log.warning("an exchange of release %d has failed: %s", signed.number, error)
             is_held = await asyncio.to_thread(self._is_sound, exchange)
-        if cost and cost.unshared:
+        if outcome and (unshared := outcome.traffic.unshared):
             told = (
                 "multicast did not reach %d of the devices at %s, so each was sent its own copy; "
                 "check that the site is one LAN, and that none has --no-multicast"
             )
-            log.warning(told, cost.unshared, printable(exchange.site))
-        self._hub.finish_exchange(exchange, cost, is_held=is_held)
+            log.warning(told, unshared, printable(exchange.site))
+        self._hub.finish_exchange(exchange, outcome, is_held=is_held)
 
     def _content_of(self, exchange: Exchange) -> tuple[Manifest, Path]:
         return transfers.content_of(self._store, exchange.rollout.signed, exchange.patch)

@@ -32,6 +32,10 @@ class Cost(Struct, kw_only=True):
     unshared: int = 0
     unshared_bytes: int = 0
 
+    def add_device(self, count: int, *, as_patch: bool) -> None:
+        self.devices += count
+        self.patched += count * as_patch
+
     def add(self, other: "Cost") -> None:
         for name in Cost.__struct_fields__:
             setattr(self, name, max(getattr(self, name) + getattr(other, name), 0))

@@ -4,13 +4,15 @@ import json
 import re
 import unicodedata
 
+from .symbols import checked_number
+
 _BIDI_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _BREAK = r"(?:\s|\\[nrt])*"  # Where a pasted ticket was wrapped, also once it has been quoted.
 _SECRETS = re.compile(
     rf"(?<=/[a-z2-7]{{8}}#)(?:{_BREAK}[a-z2-7]){{1,32}}[a-z0-9]*"  # A ticket's key, whole or not,
     rf"|(?<=#)(?:{_BREAK}[a-z2-7]){{32}}"  # one in a ticket that is otherwise damaged,
     r"|(?<![a-z0-9])(?=[a-f2-7]*[g-z])[a-z2-7]{32}(?![a-z0-9])"  # one alone,
-    r"|(?<![\w-])(?:[0-9a-z]{4}-){3}[0-9a-z]{4}(?![\w-]|\.\w)"  # a code,
+    r"|(?<![\w-])(?P<code>(?:[0-9a-z]{4}-){3}[0-9a-z]{4})(?![\w-]|\.\w)"  # a code,
     r"|(?<=:/)[^\s:@]{0,256}:[^\s@]{0,256}(?=@)",  # and a URL's user and password.
     re.IGNORECASE,
 )
@@ -37,7 +39,13 @@ def printable(text: str) -> str:
 
 def without_secrets(text: str) -> str:
     """For messages that quote what was typed, which may be a ticket in the wrong place."""
-    return _SECRETS.sub("[hidden]", text)
+    return _SECRETS.sub(_hidden, text)
+
+
+def _hidden(match: re.Match[str]) -> str:
+    """A name may have the shape of a code."""
+    is_name = match["code"] and checked_number(match["code"].replace("-", "")) is None
+    return match[0] if is_name else "[hidden]"
 
 
 def for_display(message: str) -> str:

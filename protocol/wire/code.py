@@ -11,14 +11,12 @@ from typing import Self
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from ..base.files import StrPath, explained, write_atomically
+from ..base.symbols import ALPHABET, PRIME, checked_number
 from ..base.text import decode
 from ..errors import InputError
 from .ticket import KEY_BYTES
 
-_ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz"  # Crockford's, which has no look-alikes.
-_LOOK_ALIKES = str.maketrans("oil", "011")
 SYMBOLS, _CHECK_BITS, _RANDOM_BITS = 16, 15, 65
-_PRIME = 32749  # A code is a multiple, so that one wrong or two swapped symbols always show.
 _MAX_FILE_BYTES = 4096
 
 
@@ -31,21 +29,19 @@ class Code:
     @classmethod
     def random(cls) -> Self:
         number = secrets.randbits(_RANDOM_BITS) << _CHECK_BITS
-        return cls(number + -number % _PRIME)
+        return cls(number + -number % PRIME)
 
     @classmethod
     def parse(cls, text: str) -> Self:
         """Case, spaces and dashes do not matter. No error quotes the text."""
         text = unicodedata.normalize("NFKC", text).lower().rpartition("receive")[2]
-        symbols = re.sub(r"[\W_]", "", text).translate(_LOOK_ALIKES)
+        symbols = re.sub(r"[\W_]", "", text)
         if len(symbols) != SYMBOLS:
             raise InputError(
                 f"the code is mistyped: it should have {SYMBOLS} letters and digits, "
                 f"but has {len(symbols)}"
             )
-        digits = [_ALPHABET.find(symbol) for symbol in symbols]
-        number = sum(digit << 5 * place for place, digit in enumerate(reversed(digits)))
-        if min(digits) < 0 or number % _PRIME:
+        if (number := checked_number(symbols)) is None:
             raise InputError("the code is mistyped; compare it with the one that the sender shows")
         return cls(number)
 
@@ -72,5 +68,5 @@ class Code:
         return stretcher.derive(str(self).encode())
 
     def __str__(self) -> str:
-        symbols = [_ALPHABET[self._number >> 5 * place & 31] for place in range(SYMBOLS)][::-1]
+        symbols = [ALPHABET[self._number >> 5 * place & 31] for place in range(SYMBOLS)][::-1]
         return "-".join("".join(symbols[start : start + 4]) for start in range(0, SYMBOLS, 4))

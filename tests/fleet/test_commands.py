@@ -168,6 +168,23 @@ def test_a_hub_with_a_full_disk_pauses_and_says_what_it_has_done(start_fleet, mo
 
 
 @slow
+def test_a_device_that_fetches_again_after_a_resume_is_counted_once(start_fleet, tmp_path):
+    fleet = start_fleet()
+    fleet.follow("pi", check=f"test -e {tmp_path}/mended")
+    fleet.hub.says("pi has joined")
+
+    def cost():
+        return fleet.status()["releases"][0]
+
+    fleet.publish("v1", "--wait").exits(3)
+    first = wait_until(lambda: (now := cost())["devices"] and now)
+    (tmp_path / "mended").touch()
+    fleet.run("resume", "--wait").exits(0)
+    second = wait_until(lambda: (now := cost())["sent_bytes"] > first["sent_bytes"] and now)
+    assert (second["devices"], second["copies_bytes"]) == (1, first["copies_bytes"])
+
+
+@slow
 def test_a_copied_card_becomes_a_device_of_its_own(start_fleet, tmp_path):
     fleet = start_fleet()
     fleet.join("pi")

@@ -19,7 +19,7 @@ from swapmeet.fleet.device import jobs
 from swapmeet.fleet.device import state as device_state
 from swapmeet.fleet.device.logic import Device
 from swapmeet.fleet.hub import state as hub_state
-from swapmeet.fleet.hub.distribution import Intake
+from swapmeet.fleet.hub.distribution import Intake, Outcome
 from swapmeet.fleet.hub.logic import Hub
 from swapmeet.fleet.hub.patches import Patching
 from swapmeet.fleet.releases.keys import LocalKey
@@ -156,7 +156,7 @@ class HubHost(Host):
             self.world.exchanges.append({d.name: d.logic.transfer[0].role for d in inside})
             self.world.groups.append(job.group)
             self.world.most_at_once = max(self.world.most_at_once, len(hub._distribution.exchanges))
-            hub.finish_exchange(job, Cost(), is_held=True)
+            hub.finish_exchange(job, Outcome(Cost(), job.fetchers), is_held=True)
         for device in inside:
             device.finish_transfer()
         self.wake()

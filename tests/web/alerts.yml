@@ -33,3 +33,16 @@ tests:
       - expr: count by (job) (ALERTS{alertstate="firing", alertname="SwapmeetHubDown"})
         eval_time: 24m
         exp_samples: [{ labels: '{job="swapmeet"}', value: 1 }]
+  - interval: 1m
+    input_series:
+      - series: swapmeet_fleet_devices{state="blocked"}
+        values: 0 1x14
+      - series: swapmeet_fleet_devices{state="running"}
+        values: 5x15
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{ labels: '{alertname="SwapmeetDeviceBlocked"}', value: 1 }]

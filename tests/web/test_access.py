@@ -87,6 +87,23 @@ def test_a_token_is_needed_in_the_address_or_as_a_bearer(waiting, tmp_path):
     assert coordinator.stderr.count(site.token) == 1 and "Traceback" not in coordinator.stderr
 
 
+def test_an_alias_is_answered_once_it_is_named_and_the_owner_is_told_so(waiting, tmp_path):
+    names = "--web-name", "Hub.Example", "--web-name", "[2001:db8::1]"
+    _, coordinator, site = waiting("--web", 0, "--web-token-file", tmp_path / "token", *names)
+    for host in ("hub.example:9883", "[2001:db8::1]:80"):
+        assert site.get("/metrics", Host=host).status == 200
+    assert site.get("/metrics", Host="evil.example", Authorization="").status == 403
+    for _ in range(2):
+        assert site.get("/metrics", Host="alias.example").status == 403
+    coordinator.says("does not answer to 'alias.example'; to let it, use --web-name")
+    assert coordinator.stderr.count("does not answer") == 1
+
+
+def test_a_name_that_means_loopback_is_pointed_out(waiting):
+    _, coordinator, site = waiting("--web", "127.1:0")
+    assert "127.1 means 127.0.0.1, so only this machine" in coordinator.stderr and not site.token
+
+
 def test_beyond_loopback_a_hub_keeps_a_token_across_restarts(start_fleet, lan, tmp_path):
     hub, other = lan(2).hosts
     fleet = start_fleet("--web", ":9883", prefix=hub.prefix)
@@ -118,6 +135,9 @@ def test_bad_options_are_refused_before_any_work_and_nothing_is_overwritten(swap
         cases = {
             ("--web", taken.getsockname()[1]): (1, "the port is in use; give --web another"),
             ("--web", "pi"): (2, "--web takes PORT or HOST:PORT"),
+            ("--web", 0, "--web-name", "http://pi"): (2, "name or address alone"),
+            ("--web", 0, "--web-name", "pi:80"): (2, "name or address alone"),
+            ("--web-name", "pi"): (2, "needs --web"),
             ("--web-token-file", notes): (2, "needs --web"),
             ("--web", 0, "--web-token-file", notes): (2, "does not hold a token"),
             ("--web", 0, "--web-token-file", tmp_path / "app/t"): (2, "part of the folder"),
@@ -145,10 +165,13 @@ def test_a_senders_page_has_neither_code_nor_key(swapmeet, tmp_path):
 
 def test_an_invite_that_a_command_prints_is_not_served(start_fleet):
     fleet = start_fleet("--web", 0)
-    fleet.follow("pi", check=f"cat {fleet.invite}; false")
-    fleet.hub.says("pi has joined")
-    fleet.publish("v1", "--wait").exits(3)
+    name, code = "shed-east-gate-cam1", "7c3k-m9qa-x2d0-hv5t"
+    fleet.follow(name, check=f"cat {fleet.invite}; echo {code}; false")
+    fleet.hub.says(f"{name} has joined")
+    fleet.publish("v1", "--label", "2025-1201-1430-beta", "--wait").exits(3)
     site, key = Site.of(fleet.hub), fleet.invite.read_text().partition("#")[2].partition(".")[0]
     status = site.reaches(lambda status: status["rollout"] == "halted")
-    assert "[hidden]" in status["note"] and "[hidden]" in status["devices"]["pi"]["detail"]
+    assert "[hidden]" in status["note"] and "[hidden]" in status["devices"][name]["detail"]
+    assert name in status["note"] and status["releases"][0]["label"] == "2025-1201-1430-beta"
+    assert code not in repr(status)
     assert key not in repr([status, next(events(site.stream())), site.metrics()])

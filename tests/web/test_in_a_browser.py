@@ -42,13 +42,14 @@ def test_an_exchange_is_followed_to_its_report(stage, swapmeet, browse):
 
     peers = [join(1, "--capacity", "20KiB"), *map(join, (2, 3, 4))]
     expect(page.locator("#note")).to_have_text("Waiting for 1 more peer to join (4 of 5 here)")
+    expect(page.locator("#complete")).to_have_text("0 of 5")
     expect(page.locator("#bound")).to_contain_text("not known yet")
     strip = page.locator("#peers tr", has_text=HOSTILE[0]).locator("path.gained")
     expect(page.locator("#peers .state")).to_have_text(["waiting"] * 4)
     at_first = strip.get_attribute("d")
     scene.finishes(join(5), *peers, coordinator)
 
-    expect(page.locator("#link")).to_have_text("The command has ended")
+    expect(page.locator("#link")).to_contain_text("The command ended at")
     expect(page.locator("#headline")).to_have_text("Every peer is complete")
     assert sorted(column(page, "peers").all_text_contents()) == sorted(HOSTILE)
     assert (
@@ -78,8 +79,13 @@ def test_a_page_says_when_it_is_stale_and_comes_back(start_fleet, waiting, brows
     expect(link).to_contain_text("Stale since")
     fleet.hub.signal(signal.SIGCONT)
     expect(link).to_have_text("Live")
+    fleet.hub.signal(signal.SIGTERM)
+    for _ in range(2):  # It goes on saying so.
+        page.wait_for_event("requestfailed", lambda request: request.method == "HEAD")
+    expect(link).to_contain_text("swapmeet has stopped")
+    expect(page).to_have_title("Stale · swapmeet fleet")
 
-    fleet.hub.kill()
+    fleet.hub.exits(0)
     token = (tmp_path / "token").read_text()
     (tmp_path / "token").unlink()
     fleet.start_hub()
@@ -95,7 +101,7 @@ def test_a_fleet_shows_which_device_failed_and_why(start_fleet, browse):
     fleet = start_fleet("--web", 0)
     page, phone = browse(site := Site.of(fleet.hub)), browse(site, **PHONE)
     expect(page.locator("#headline")).to_have_text("Nothing has been published yet")
-    output = f"</pre>{HOSTILE[0]}\x1b[2J\u202e"
+    output = f"</pre>\x1b[1;31m{HOSTILE[0]}\x1b[0m\x1b[2J\u202e"
     check = f'"$RELEASE_PATH/app" --self-test || {{ printf %s {shlex.quote(output)}; false; }}'
     devices = []
     for number, name in enumerate(HOSTILE):
@@ -112,9 +118,10 @@ def test_a_fleet_shows_which_device_failed_and_why(start_fleet, browse):
     fleet.run("forget", HOSTILE[2]).exits(0)
     expect(page.locator("#title")).to_have_text("Fleet of 4 devices")
 
-    fleet.publish("v2", "--wait", works=False).exits(3)
+    fleet.publish("v2", "--label", HOSTILE[4], "--wait", works=False).exits(3)
     for each in (page, phone):
         expect(each.locator("#headline")).to_have_text("Release 2 is halted")
+        expect(each).to_have_title("Release 2 is halted · swapmeet fleet")
         expect(each.locator("#troubles p")).to_have_text(f"{HOSTILE[0]}: failed")
         expect(each.locator("#troubles pre")).to_contain_text("cannot open the database")
         expect(each.locator("#troubles pre")).to_contain_text(
@@ -149,3 +156,14 @@ def test_many_devices_are_paged_sorted_and_filtered_by_keyboard(start_fleet, swa
     expect(page.get_by_role("button", name="Device")).to_be_focused()
     page.reload()
     expect(names).to_have_text(chosen)
+
+
+def test_an_ended_page_says_that_another_command_has_its_port(waiting, browse, tmp_path):
+    port = free_port()
+    scene, coordinator, site = waiting("--web", port)
+    link = browse(site).locator("#link")
+    expect(link).to_have_text("Live")
+    scene.finishes(*scene.peers(), coordinator)
+    expect(link).to_contain_text("The command ended at")
+    scene.coordinator("--web", port, "--web-token-file", tmp_path / "token")
+    expect(link).to_contain_text("another has its port")

@@ -79,18 +79,36 @@ def test_an_exchange_that_cannot_be_completed_says_why(stage):
     coordinator.exits(3)
 
 
-def test_with_a_terminal_a_swarm_serves_until_it_is_stopped(swapmeet, tmp_path):
+def test_an_exchange_that_is_kept_open_says_so_and_its_clock_stands(stage):
+    scene = stage(2, 64 * KIB, pattern="stripes")
+    site = Site.of(coordinator := scene.coordinator("--web", 0, "--keep-open"))
+    assert "until the exchange has ended" in site.get("/report.json").text
+    scene.peers()
+    seconds = site.reaches(lambda status: status["state"] == "serving")["seconds"]
+    stream = site.stream()
+    assert site.reaches(lambda status: not status["bytes_per_second"])["seconds"] == seconds
+    coordinator.signal(signal.SIGTERM)
+    assert copies(stream)[1]["exchange_seconds"] == pytest.approx(seconds, abs=0.051)
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "news"),
+    [([], 0, "every peer has all"), (["--capacity", 0], 3, "swapmeet: ")],
+)
+def test_with_a_terminal_a_swarm_serves_until_it_is_stopped(
+    options, status, news, swapmeet, tmp_path
+):
     terminal, line = pty.openpty()
-    words = "--peers", 2, "--size", "64KiB", "--report", tmp_path / "run.json", "--quiet"
+    words = "--peers", 2, "--size", "64KiB", "--report", tmp_path / "run.json", "--quiet", *options
     swarm, said = swapmeet("swarm", *words, "--web", 0, stderr=line), b""
     os.close(line)
     while b"Ctrl-C" not in said:
         said += os.read(terminal, 1000)
     site = Site(re.search(r"http\S+", said.decode())[0])
     assert site.get("/report.json").text == (tmp_path / "run.json").read_text()
-    assert "every peer has all" in swarm.stdout
+    assert news in swarm.stdout + said.decode()
     swarm.signal(signal.SIGINT)
-    swarm.exits(0)
+    swarm.exits(status)
     os.close(terminal)
 
 

@@ -79,7 +79,7 @@ function inOrder([nameOfA, a], [nameOfB, b]) {
 function describe(shown, matching) {
   if (!devices.size) return "No device has joined yet. Run swapmeet fleet follow on each.";
   if (!matching) return "No device matches.";
-  const all = matching < devices.size ? `${count(matching)} that match` : some(matching, "device");
+  const all = matching < devices.size ? some(matching, "matching device") : some(matching, "device");
   const first = page * PAGE_ROWS;
   return shown < matching ? `${count(first + 1)} to ${count(first + shown)} of ${all}` : all;
 }

@@ -10,6 +10,7 @@ const VERDICTS = {
   preparing: ["idle", "Preparing the content"],
   gathering: ["idle", "Gathering the peers"],
   running: ["busy", "Exchanging"],
+  serving: ["good", "Open for more peers"],
   complete: ["good", "Every peer is complete"],
   incomplete: ["bad", "Not completed"],
 };
@@ -20,7 +21,8 @@ const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 function draw(status, peers) {
   const title = status.blocks ? `Exchange of ${size(status.size)}` : "Exchange";
-  setText(byId("title"), peers.size ? `${title} by ${some(peers.size, "peer")}` : title);
+  const all = Math.max(peers.size, status.expected_peers);
+  setText(byId("title"), all ? `${title} by ${some(all, "peer")}` : title);
   setVerdict(...VERDICTS[status.state], sentence(status.note) || remark(status, [...peers.values()]));
   drawFigures(status, [...peers.values()]);
   drawPackets(status);
@@ -40,15 +42,17 @@ function drawFigures(status, peers) {
   const lacking = sum(peers.map((peer) => status.blocks - peer.rank)) * status.block_size;
   const rate = status.bytes_per_second;
   const multicast = status.multicast_bytes ? `${size(status.multicast_bytes)} by multicast; ` : "";
+  const complete = peers.filter((peer) => peer.state === "complete").length;
+  const all = Math.max(peers.length, status.expected_peers);
   setTexts({
-    complete: `${count(peers.filter((peer) => peer.state === "complete").length)} of ${count(peers.length)}`,
+    complete: all ? `${count(complete)} of ${count(all)}` : "–",
     lacking: lacking ? `${size(lacking)} still lacking` : "",
     rate: `${size(rate)}/s`,
     "rate-note": isOver(status) ? "at all peers, on average" : "at all peers together",
     published: size(status.published_bytes),
     delivered: `${multicast}${size(status.delivered_bytes)} delivered`,
     seconds: status.seconds < 100 ? `${status.seconds.toFixed(1)} s` : duration(status.seconds),
-    left: rate && lacking && !isOver(status) ? `about ${duration(lacking / rate)} left` : "",
+    left: rate && lacking && !isOver(status) ? `about ${duration(Math.max(lacking / rate, 1))} left` : "",
   });
 }
 

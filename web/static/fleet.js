@@ -66,7 +66,8 @@ function describeStates(devices, updated) {
 /** Devices with the same trouble are listed together. */
 function drawTroubles(troubled) {
   const groups = new Map();
-  for (const [name, { state, detail }] of troubled.sort(([a], [b]) => alphabetically(a, b))) {
+  for (const [name, { online, detail, ...device }] of troubled.sort(([a], [b]) => alphabetically(a, b))) {
+    const state = online ? device.state : `${device.state}, and now offline`;
     const key = `${state} ${detail}`;
     if (!groups.has(key)) groups.set(key, { state, detail, names: [] });
     groups.get(key).names.push(name);

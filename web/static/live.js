@@ -20,16 +20,18 @@ export function urlOf(route) {
  * A browser has six connections to a server, so a view that `mayPause` gives its up while hidden.
  */
 export function follow(view) {
+  const name = document.title;
   let status, rows, source, timer, heardAt;
   let failures = 0;
   let hasEnded = false;
+  let hasStopped = false;
   let isDrawDue = false;
 
   function take({ [view.rows]: changed = {}, ...rest }) {
     Object.assign(status, rest);
-    for (const [name, row] of Object.entries(changed)) {
-      if (row) rows.set(name, { ...row, at: performance.now() });
-      else rows.delete(name);
+    for (const [key, row] of Object.entries(changed)) {
+      if (row) rows.set(key, { ...row, at: performance.now() });
+      else rows.delete(key);
     }
     if (!isDrawDue) requestAnimationFrame(draw);
     isDrawDue = true;
@@ -38,17 +40,34 @@ export function follow(view) {
   function draw() {
     isDrawDue = false;
     view.draw(status, rows);
+    drawTitle();
     document.querySelector("main").hidden = false;
   }
 
   function tell(tone, text) {
     setSign(byId("link"), tone, text);
     document.body.classList.toggle("stale", tone === "warn");
+    drawTitle();
   }
 
-  function tellStale(why = "swapmeet does not answer; trying again.") {
-    const since = heardAt ? `Stale since ${heardAt.toLocaleTimeString()}.` : "Not connected.";
-    if (!hasEnded) tell("warn", `${since} ${why}`);
+  /** A tab's title is all that shows of a page in the background. */
+  function drawTitle() {
+    const news = document.body.classList.contains("stale") ? "Stale" : byId("headline").textContent;
+    document.title = news ? `${news} · ${name}` : name;
+  }
+
+  /** Nothing is stale about an exchange that is over, even if its last event was lost. */
+  function tellStale(refusal) {
+    const time = heardAt?.toLocaleTimeString();
+    if (status && view.isOver?.(status)) {
+      view.end();
+      const next = refusal ? ", and another has its port; open the address that it printed" : "";
+      if (refusal || !hasEnded) tell("idle", `The command ended at ${time}${next}`);
+      hasEnded = true;
+    } else {
+      const why = refusal ?? `swapmeet ${hasStopped ? "has stopped" : "does not answer"}; trying again.`;
+      tell("warn", `${time ? `Stale since ${time}.` : "Not connected."} ${why}`);
+    }
   }
 
   function after(milliseconds, action) {
@@ -84,7 +103,7 @@ export function follow(view) {
 
   function on(event, handle) {
     source.addEventListener(event, ({ data }) => {
-      [heardAt, failures, hasEnded] = [new Date(), 0, false];
+      [heardAt, failures, hasEnded, hasStopped] = [new Date(), 0, false, false];
       tell("good", "Live");
       expectNews();
       handle(JSON.parse(data));
@@ -105,10 +124,8 @@ export function follow(view) {
     on("changes", take);
     on("report", (report) => view.offer?.(report));
     on("end", () => {
-      if (!view.isOver?.(status)) return tellStale("swapmeet has stopped; trying again.");
-      hasEnded = true;
-      tell("idle", "The command has ended");
-      view.end();
+      hasStopped = true;
+      tellStale();
     });
   }
 

@@ -6,7 +6,8 @@ export const count = (number) => numbers.format(number);
 export const some = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 /** Rounded down, so that 100% means all. */
 export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
-export const sentence = (text) => text.replace(/^(waiting|all|the|some|no|it|soaking)\b/, capital);
+export const sentence = (text) =>
+  text.replace(/`([^`]*)`/g, "“$1”").replace(/^(waiting|all|the|some|no|it|soaking)\b/, capital);
 /** It puts pi2 before pi10. */
 export const alphabetically = new Intl.Collator("en", { numeric: true }).compare;
 
