@@ -25,7 +25,7 @@ from .wire.messages import Patch
 PATIENCE_SECONDS = 10.0
 """Short, since whoever is left out of one exchange gets another."""
 _MOST_SEEDS = 2
-_IN_A_STORE = {"no_backup": True, "offers_in_place": False}
+_IN_A_STORE = {"no_backup": True, "advice_for_room": ""}
 
 
 async def fetch(

@@ -183,10 +183,10 @@ def _verify(
                     raise _failure(process, peer)
             except subprocess.TimeoutExpired:
                 raise SwapmeetError(f"{peer.name} did not exit when the exchange closed") from None
-            if original.is_dir():
-                is_same = Manifest.of_file(path, manifest.block_size) == manifest
-            else:
+            if original.is_file():
                 is_same = filecmp.cmp(original, path, shallow=False)
+            else:
+                is_same = Manifest.of_file(path, manifest.block_size) == manifest
             if not is_same:
                 raise SwapmeetError(f"the copy of {peer.name} differs from {original}")
 

@@ -24,6 +24,8 @@ class PeerOptions:
     rate: int | None = None
     """The most bytes to publish per second."""
     in_place: bool = False
+    device: bool = False
+    """PATH is a block device, which is overwritten with no backup."""
     no_backup: bool = False
     """Never keep the earlier file as `PATH.old`, whatever is lost with it."""
     reuse: Sequence[StrPath] = ()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from .membership import AbandonedError
 from .names import default_name, name_after
 from .node import PeerNode
 from .options import PeerOptions
+from .storage.device_disk import DeviceDisk
 from .storage.disk import Disk
 from .storage.threads import Threads
 
@@ -92,10 +93,10 @@ def disk_for(
     ticket: Ticket,
     options: PeerOptions,
     label: Label | None = None,
-    *,
-    keeps_edits: bool = False,
+    **settings: Any,
 ) -> Disk:
-    return Disk(
+    """`settings` are further fields of `Settings`."""
+    return (DeviceDisk if options.device else Disk)(
         path,
         ticket.exchange,
         in_place=options.in_place,
@@ -103,7 +104,7 @@ def disk_for(
         reuse=[Path(place) for place in options.reuse],
         delete=options.delete,
         label=label,
-        keeps_edits=keeps_edits,
+        **settings,
     )
 
 
@@ -157,7 +158,7 @@ class _Runner:
         self._disk, self._options, self._progress = disk, options, progress
         self._driver, rng = LoopDriver(), cast("np.random.Generator", _LateGenerator())
         self._usage = Usage(wire.traffic)
-        name = options.name or disk.ledgers.name() or default_name(disk.path)
+        name = options.name or disk.ledgers.name() or default_name(disk.identity)
         rename = None if options.name else self._rename
         self._peer = Peer(name, options, self._usage, rng, rename, run)
         self._peer.manifest_at_hand = at_hand

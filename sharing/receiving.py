@@ -1,11 +1,15 @@
 """A peer that finds its exchange by a code, and its file's name by asking."""
 
 import asyncio
+import os
 from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
 
 from ..peer import PeerOptions, PeerProgress, PeerResult
 from ..peer.label_request import request_label
 from ..peer.runner import disk_for, run_on
+from ..peer.storage.device.claim import check_kind
 from ..protocol import Credentials, InputError, SwapmeetError, Ticket
 from ..protocol.base.files import StrPath
 from ..protocol.errors import StoppedError
@@ -17,11 +21,12 @@ from ..protocol.wire.credentials import has_login
 from ..protocol.wire.records import Label
 from ..protocol.wire.ticket import address_of, issue, prefixed
 from .destination import destination_of
+from .streaming import receive_into
 
 
 async def receive(
     code: str | Ticket,
-    path: StrPath | None = None,
+    path: StrPath | BinaryIO | None = None,
     options: PeerOptions | None = None,
     *,
     sender: str | None = None,
@@ -33,10 +38,15 @@ async def receive(
     """As `run_peer`, given a code or a ticket. `sender` is `--from`.
 
     Without a `path`, the content has the sender's name in the current folder. A file also has it
-    inside a `path` that is a folder, or that ends in a slash.
+    inside a `path` that is a folder, or that ends in a slash. A `path` that is an open stream is
+    written the whole file, and is then closed if it is a pipe.
     """
     check_topic_prefix(topic_prefix)
-    options = options or PeerOptions()
+    options, stop = options or PeerOptions(), stop or asyncio.Event()
+    if isinstance(path, str | os.PathLike):
+        check_kind(Path(path), as_device=options.device)
+    elif options.device:
+        raise InputError("--device needs the device as PATH")
 
     def tell(note: str) -> None:
         if progress:
@@ -49,10 +59,12 @@ async def receive(
         return ticket, await request_label(ticket, credentials, options.patience, tell)
 
     locating = asyncio.ensure_future(locate())
-    await first_of(locating, (stop or asyncio.Event()).wait())
+    await first_of(locating, stop.wait())
     if locating.cancelled():
         raise StoppedError("stopped")
     ticket, label = locating.result()
+    if not (path is None or isinstance(path, str | os.PathLike)):
+        return await receive_into(path, ticket, label, options, credentials, progress, stop)
     target = destination_of(path, label, delete=options.delete)
     with disk_for(target, ticket, options, label, keeps_edits=True) as disk:
         return await run_on(disk, ticket, options, credentials, progress, stop)

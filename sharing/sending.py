@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
-from pathlib import Path
+from typing import BinaryIO
 
 from ..coordinator import CoordinatorOptions, Exchange, ExchangeProgress, ExchangeStatus, Report
 from ..coordinator.addresses import listener_for
@@ -21,6 +21,7 @@ from ..protocol.wire.address import Address, check_topic_prefix
 from ..protocol.wire.code import Code
 from ..protocol.wire.labels import label_of
 from ..protocol.wire.ticket import address_of
+from .preparing import Spooling, prepared
 from .serving import Server
 
 
@@ -64,7 +65,7 @@ class Share:
 
 @asynccontextmanager
 async def open_share(
-    path: StrPath,
+    path: StrPath | BinaryIO,
     peers: int = 1,
     options: CoordinatorOptions | None = None,
     *,
@@ -78,28 +79,33 @@ async def open_share(
     topic_prefix: str | None = None,
     hashing: Callable[[int, int], None] | None = None,
     exclude: Iterable[str] = (),
+    decompress: bool = False,
+    spooling: Spooling | None = None,
 ) -> AsyncIterator[Share]:
-    """Offer a file or a folder to that many receivers, by default on every interface.
+    """Offer a file, a folder, a device or a stream to that many receivers, on every interface.
 
     An existing `code_file` resumes its exchange. `hashing` is told the bytes done and in all.
+    `spooling` is told the bytes so far, and with `decompress` the share of the file that is read.
     `exclude` is as for `Manifest.of_file`, and the rest is as for `open_exchange`.
     """
     check_range("the number of receivers", peers, 1, MAX_PEERS - 1)
     check_topic_prefix(topic_prefix)
-    path, code = Path(path), stored_in(code_file, Code.load) or Code.random()
+    code = stored_in(code_file, Code.load) or Code.random()
     stored_in(ticket_file, Ticket.load)
-    manifest, snapshot = await asyncio.to_thread(hash_path, path, block_size, hashing, exclude)
-    detector = ChangeDetector(manifest, snapshot)
-    if not listen and not broker:
-        listen = listener_for(code, is_stored=bool(code_file))
-    hosting = HostingOptions(
-        listen, advertise, broker, credentials, ticket_file, topic_prefix, code
-    )
-    logic = coordinator_for(manifest, peers + 1, options, label_of(path))
-    async with hosted(hosting, peers + 1, logic) as host, AsyncExitStack() as stack:
+    async with AsyncExitStack() as stack:
+        enter = stack.enter_async_context
+        path = await enter(prepared(path, decompress=decompress, spooling=spooling))
+        manifest, snapshot = await asyncio.to_thread(hash_path, path, block_size, hashing, exclude)
+        if not listen and not broker:
+            listen = listener_for(code, is_stored=bool(code_file))
+        hosting = HostingOptions(
+            listen, advertise, broker, credentials, ticket_file, topic_prefix, code
+        )
+        logic = coordinator_for(manifest, peers + 1, options, label_of(path))
+        host = await enter(hosted(hosting, peers + 1, logic))
         if not broker:
-            await stack.enter_async_context(announced(host.ticket, host.broker))
+            await enter(announced(host.ticket, host.broker))
         if code_file and not stored_in(code_file, Code.load):
             code.save(code_file)
-        server = Server(path, detector, peers, host, credentials)
+        server = Server(path, ChangeDetector(manifest, snapshot), peers, host, credentials)
         yield Share(code, host, server, can_resume=bool(code_file))

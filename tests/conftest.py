@@ -11,6 +11,7 @@ pytest.register_assert_rewrite("fleet_simulator", "fleets", "processes", "scenes
 
 from fleets import RealFleet  # noqa: E402
 from hosts import Host, Lan  # noqa: E402
+from loops import Loops  # noqa: E402
 from processes import Launcher, Mosquitto  # noqa: E402
 from scenes import Scene  # noqa: E402
 
@@ -90,6 +91,14 @@ def mounts(need, swapmeet):
     """A host with mounts of its own."""
     need("nsenter", "util-linux")
     return Host(swapmeet, kinds=["--mount"])
+
+
+@pytest.fixture
+def loop(need, tmp_path_factory):
+    """`loop(content, *options)` makes a block device that holds it."""
+    need("losetup", "mount")
+    yield (loops := Loops(tmp_path_factory.mktemp("media")))
+    loops.close()
 
 
 @pytest.fixture(scope="session")

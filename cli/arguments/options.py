@@ -21,8 +21,8 @@ class _Path(click.Path):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if value == "-":
             raise InputError(
-                "- is not a file: swapmeet needs one that it can read again, not standard input or "
-                "output. Name a regular file and pipe to or from that; a file called - is ./-"
+                "here - is not standard input or output, which only the PATH of `send` and "
+                "`receive` can be. Name a regular file; one that is called - is ./-"
             )
         if value == "":
             raise InputError("a file's name is empty")
@@ -229,13 +229,16 @@ peer = together(
         "--in-place", is_flag=True, help="Repair PATH itself, writing only what is missing."
     ),
     click.option(
+        "--device", is_flag=True, help="PATH is a block device: overwrite it, with no backup."
+    ),
+    click.option(
         "--no-backup", is_flag=True, help="Do not keep replaced or deleted data as PATH.old."
     ),
     click.option(
         "--reuse",
         type=PATH,
         multiple=True,
-        help="Also look for the content in this file or folder. May be repeated.",
+        help="Also look for the content in this file, folder or device. May be repeated.",
     ),
     click.option(
         "--delete", is_flag=True, help="Remove a folder's entries that the sender does not have."

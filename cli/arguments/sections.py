@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 _SUBJECTS = {
-    "Content": "exclude block-size merge sha256 size",
-    "Your copy": "reuse delete no-backup in-place expect",
+    "Content": "exclude decompress block-size merge sha256 size",
+    "Your copy": "reuse delete no-backup in-place device expect",
     "Waiting and resuming": "wait keep-open leave-when-done patience code-file ticket-file name",
     "Network": "listen advertise multicast multicast-rate no-multicast no-compress",
     "Limits and costs": "rate capacity weight exponent",

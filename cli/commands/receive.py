@@ -1,6 +1,7 @@
 """`swapmeet receive`."""
 
 import asyncio
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,17 @@ from ...protocol import Credentials
 from ...protocol.base.files import StrPath
 from ...protocol.wire.code import SYMBOLS
 from ...sharing.destination import Inside
+from ...sharing.pipes import ReaderGoneError
 from ...sharing.receiving import receive
 from .. import running
 from ..arguments import options as shared
 from ..arguments.sections import SectionedCommand
+from ..arguments.standard_streams import take_standard_output
 from ..terminal.display import display
 from ..terminal.peer_progress import Stopwatch, say_complete, show_own_file
 from ..terminal.receivers import ReceiversOnly
+
+_BROKEN_PIPE = 141  # As a shell reports any program whose reader has gone.
 
 
 @click.command("receive", cls=SectionedCommand, common="from delete reuse no-backup")
@@ -37,6 +42,7 @@ def command(code: str, words: tuple[str, ...], quiet: bool, verbose: bool, **giv
     Without PATH, or with . or .., it is put in that folder under the sender's name. Any other PATH
     is the file or folder itself, except that a file goes inside a PATH that is a folder or ends in
     a slash. What is there already is reused. Data that would be lost is kept as PATH.old.
+    A PATH of - is standard output, and a block device needs --device.
 
     \b
     Example:
@@ -63,18 +69,19 @@ def command(code: str, words: tuple[str, ...], quiet: bool, verbose: bool, **giv
             )
 
     stopwatch = Stopwatch()
-    result = running.run(take_part)
-    assert result.path
-    place = Path(path or ".")
-    say_complete(
-        place if place.resolve() == result.path else place / result.path.name,
-        result,
-        stopwatch.seconds,
-        in_full=verbose,
-    )
+    try:
+        result = running.run(take_part)
+    except ReaderGoneError:
+        raise click.exceptions.Exit(_BROKEN_PIPE) from None
+    if result.path and not isinstance(path, FileIO):
+        place = Path(path or ".")
+        place = place if place.resolve() == result.path else place / result.path.name
+        say_complete(place, result, stopwatch.seconds, in_full=verbose)
+    elif not quiet:
+        say_complete(Path("the output"), result, stopwatch.seconds, in_full=verbose)
 
 
-def _code_and_path(code: str, words: list[str]) -> tuple[str, StrPath | None]:
+def _code_and_path(code: str, words: list[str]) -> tuple[str, StrPath | FileIO | None]:
     """A code may have been typed with spaces. A PATH such as `.` or `..` names no content."""
 
     def symbols(text: str) -> int:
@@ -82,11 +89,15 @@ def _code_and_path(code: str, words: list[str]) -> tuple[str, StrPath | None]:
 
     if code == "swapmeet" and words[:1] == ["receive"] and words[1:]:  # The whole line was pasted.
         _, code, *words = words
-    while words and symbols(code) < SYMBOLS and symbols(code + words[0]) <= SYMBOLS:
+    while (
+        words and words != ["-"] and symbols(code) < SYMBOLS and symbols(code + words[0]) <= SYMBOLS
+    ):
         code += words.pop(0)
     if len(words) > 1:
         raise click.UsageError("give the code, and at most one PATH")
     if not words:
         return code, None
+    if words == ["-"]:
+        return code, take_standard_output()
     path: Path = shared.PATH.convert(words[0], None, None)
     return code, Inside(path) if path.name in ("", "..") else words[0]

@@ -3,14 +3,18 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
 
 from ...protocol.base.text import for_display
+from ...protocol.base.units import format_size
 from .lines import Lines
 from .screen import Bar, Screen, log
+
+_REDRAW_SECONDS = 0.1
 
 
 @contextmanager
@@ -52,6 +56,21 @@ def show_hashing(screen: Screen) -> Callable[[int, int], None]:
         if (percent := 100 * done // size) != shown:
             shown = percent
             screen.show([Bar("hashing", done / size, is_preparation=True)])
+
+    return progress
+
+
+def show_spooling(screen: Screen) -> Callable[[int, float], None]:
+    shown_at = 0.0
+
+    def progress(size: int, share: float) -> None:
+        nonlocal shown_at
+        if (now := time.monotonic()) > shown_at + _REDRAW_SECONDS:
+            shown_at, so_far = now, format_size(size)
+            if share:
+                screen.show([Bar("decompressing", share, so_far, is_preparation=True)])
+            else:
+                screen.show([], f"reading the input; {so_far} so far")
 
     return progress
 

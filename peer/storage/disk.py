@@ -4,7 +4,7 @@ import errno
 import logging
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +22,7 @@ from ..transfer.buffer import Packet
 from ..transfer.jobs import Found
 from . import answers, kinds, lock
 from .blocks.backup_rule import free_name
+from .device.claim import check_kind
 from .file.target import SUFFIX as PART_SUFFIX
 from .resume import packet_log
 from .resume.ledgers import Ledgers
@@ -38,6 +39,8 @@ class Disk:
     def __init__(self, path: Path, exchange: str, **settings: Any) -> None:
         """`settings` are the fields of `Settings`."""
         self.path = Path(os.path.realpath(path))
+        self.identity = self.path
+        """What the peer's default name is made from."""
         self.ledgers: Ledgers
         self.kept_as: Path | None = None
         self.scanned_bytes = 0
@@ -53,8 +56,8 @@ class Disk:
         self._log: PacketLog
 
     def __enter__(self) -> Self:
-        for place in self._settings.reuse:
-            check_content(place)
+        self._check_seeds()
+        check_kind(self._given, as_device=False)
         if not self.path.name:
             raise InputError(f"{self._given} has nothing beside it; give a folder within it")
         with explained("use", self._given):
@@ -121,6 +124,16 @@ class Disk:
     def read(self, block: int, into: memoryview) -> None:
         self._target.read(block, into)
 
+    def checked_blocks(self) -> Iterator[memoryview]:
+        """The whole content, once it is complete. Each block lasts until the next is asked for."""
+        index = self._found.index
+        buffer = memoryview(bytearray(index.manifest.block_size))
+        for block in range(index.manifest.blocks):
+            self.read(block, buffer)
+            if not index.matches(block, buffer):
+                raise SwapmeetError(f"{self.path} was complete, but has been changed since")
+            yield buffer[: index.length(block)]
+
     def write(self, blocks: Mapping[int, memoryview]) -> None:
         with explained("write", self.path, SwapmeetError):
             self._target.write(blocks)
@@ -168,6 +181,10 @@ class Disk:
             self._log.path.unlink()
         if is_last_run:
             self.ledgers.remove()
+
+    def _check_seeds(self) -> None:
+        for place in self._settings.reuse:
+            check_content(place)
 
     def _open(self, index: BlockIndex, sha256: bytes | None) -> None:
         settings = replace(self._settings, sha256=sha256, metadata=metadata_of(index.manifest))

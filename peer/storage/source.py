@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...protocol.base.files import file_size
+from ...protocol.base.files import content_size
 from ...protocol.content.changes import ChangeDetector
 from ...protocol.content.folders import stream_at
 from ...protocol.content.index import BlockIndex
@@ -94,7 +94,7 @@ class SourceTarget:
         manifest = self._index.manifest
         if listing := self._detector.listing if self._detector else listing_of(manifest):
             return stream_at(self._path, listing).read
-        file_size(self._path)  # Opening a pipe that has taken its place would block.
+        content_size(self._path)  # Opening a pipe that has taken its place would block.
         file = BlockFile(self._path, manifest.block_size, writable=False)
         return self._cleanup.enter_context(closing(file)).read_at
 

@@ -1,4 +1,4 @@
-"""The one interface of whatever a peer completes: a file or a folder."""
+"""The one interface of whatever a peer completes: a file, a folder or a device."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,8 +21,8 @@ class Settings:
     """How a target is to be completed. Each kind heeds those that apply to it."""
 
     in_place: bool = False
-    offers_in_place: bool = True
-    """The user could choose that, so an error may advise it."""
+    advice_for_room: str = "--in-place needs room only for what is missing"
+    """What the user can do if there is no room for a second file."""
     no_backup: bool = False
     delete: bool = False
     reuse: Sequence[Path] = ()

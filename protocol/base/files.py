@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 from blake3 import blake3
 
 from ..errors import InputError, SwapmeetError
 from .attributes import copy_attributes
+from .devices import is_block_device, size_of
 from .syncing import UNSUPPORTED, sync_file, sync_folder
 
 T = TypeVar("T")
@@ -64,10 +65,20 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
+def content_size(path: Path) -> int:
+    """As `file_size`, but also of a block device."""
+    if not is_block_device(path):
+        return file_size(path)
+    with explained("read", path), FileIO(path) as device:
+        if not (size := size_of(device.fileno())):
+            raise InputError(f"{path} has no medium, or does not tell its size")
+    return size
+
+
 def check_content(path: Path) -> None:
-    """Refuse what is neither a regular file nor a folder."""
+    """Refuse what is not a regular file, a block device or a folder."""
     if not path.is_dir():
-        file_size(path)
+        content_size(path)
 
 
 def name_of(path: Path) -> str:
@@ -141,7 +152,7 @@ def free_inodes(folder: Path) -> int:
     return sys.maxsize
 
 
-def resize(file: FileIO, size: int) -> None:
+def resize(file: BinaryIO, size: int) -> None:
     try:
         os.ftruncate(file.fileno(), size)
     except OSError as error:  # Some FAT and network file systems grow only by writing.

@@ -27,7 +27,7 @@ def sync_file(descriptor: int) -> None:
         _flush(descriptor)
     except OSError as error:
         if error.errno not in UNSUPPORTED:
-            _drop_pages(descriptor)
+            drop_pages(descriptor)
             raise
 
 
@@ -62,7 +62,7 @@ def drop_cache(paths: Iterable[bytes]) -> None:
     """After a sync, have the next read of these files come from the disk."""
     for path in paths if CAN_DROP_CACHE else ():
         with suppress(FileNotFoundError, PermissionError), _opened(path) as descriptor:
-            _drop_pages(descriptor)
+            drop_pages(descriptor)
 
 
 def distrust_cache(paths: Sequence[bytes]) -> None:
@@ -90,7 +90,7 @@ def _flush(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
-def _drop_pages(descriptor: int) -> None:
+def drop_pages(descriptor: int) -> None:
     try:
         if CAN_DROP_CACHE:
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)

@@ -1,6 +1,7 @@
 """Noticing that content is no longer what was hashed, and finding the file at fault."""
 
 import os
+import stat
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -75,7 +76,8 @@ class ChangeDetector:
         for number in files:
             entry = self._layout.entries[number]
             try:
-                size = os.lstat(path := under(root, entry.path)).st_size
+                status = os.lstat(path := under(root, entry.path))
+                size = entry.size if stat.S_ISBLK(status.st_mode) else status.st_size
                 hint = hint_of(path, entry.size)
                 fault = _CHANGED * (size != entry.size or hint != (entry.hint or hint))
             except FileNotFoundError:

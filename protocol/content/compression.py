@@ -1,12 +1,16 @@
 """zstd, for whoever has it. Whatever is compressed has a size that its reader knows beforehand."""
 
+import mmap
+import os
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
+from typing import Any, BinaryIO
 
-from ..base.limits import KIB
+from ..base.limits import KIB, MIB
 from ..errors import MessageError
 
 _FAILURES_PER_SKIP, _RAREST_SAMPLING = 64, 8
@@ -50,13 +54,18 @@ class StandardZstd:
         is_exact = made == size and reader.eof and not reader.unused_data
         return b"".join(filter(None, kept)) if is_exact else None
 
+    def new_decompressor(self) -> Any:
+        """For a file of the user's own, which may have been made with `--long`."""
+        longest = self._zstd.DecompressionParameter.window_log_max
+        return self._zstd.ZstdDecompressor(options={longest: longest.bounds()[1]})
+
 
 class CramjamZstd:
     """For Linux on ARM, where the backport has no 32-bit wheel."""
 
     def __init__(self) -> None:
         cramjam = import_module("cramjam")
-        self._zstd = cramjam.zstd
+        self._zstd, self._open = cramjam.zstd, cramjam.File
         self.error: type[Exception] = cramjam.DecompressionError
 
     def compress(self, content: bytes | memoryview, level: int) -> bytes:
@@ -70,6 +79,23 @@ class CramjamZstd:
             frame += part
         is_exact = self._zstd.decompress_into(frame, expanded) == size
         return bytes(expanded[skipped:]) if is_exact else None
+
+    def expand_file(self, file: BinaryIO) -> Iterator[bytes]:
+        """The library can only write a whole file in one call, so that file is a pipe."""
+        reading, writing = os.pipe()
+
+        def fill() -> None:
+            try:
+                # Its own way to open a file needs the right to write it.
+                with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as frames:
+                    self._zstd.decompress_into(frames, self._open(f"/dev/fd/{writing}", read=False))
+            finally:
+                os.close(writing)
+
+        with ThreadPoolExecutor(1) as thread, os.fdopen(reading, "rb") as pipe:
+            filling = thread.submit(fill)
+            yield from iter(lambda: pipe.read(MIB), b"")
+            filling.result()
 
 
 def find_zstd() -> StandardZstd | CramjamZstd | None:

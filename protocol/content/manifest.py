@@ -11,6 +11,7 @@ import msgspec
 from blake3 import blake3
 
 from ..base import limits
+from ..base.devices import is_block_device
 from ..base.files import StrPath, explained, file_size, write_atomically
 from ..base.limits import GIB, KIB, MAX_BLOCK_BYTES, MAX_BLOCKS, MAX_FILE_BYTES, MIN_BLOCK_BYTES
 from ..errors import InputError
@@ -245,7 +246,7 @@ def metadata_of(manifest: Manifest) -> Metadata:
 
 def is_manifest(path: Path) -> bool:
     """Whether a file is meant as a manifest, whole or not."""
-    if path.is_dir():
+    if path.is_dir() or is_block_device(path):
         return False
     size = file_size(path)
     with explained("read", path), path.open("rb") as file:

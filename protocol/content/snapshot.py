@@ -6,12 +6,14 @@ import os
 import shlex
 import stat
 import time
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from io import FileIO
 from pathlib import Path
 
-from ..base.files import Fingerprint, file_size
+from ..base.devices import is_block_device, uses_of
+from ..base.files import Fingerprint, content_size, file_size
 from ..errors import InputError
 from .exclusions import LOST_AND_FOUND, Exclusions, is_ours, pattern_for
 from .folders import entry_of, hint_of, is_folder, opened, stream_at, under, walk
@@ -42,6 +44,8 @@ class Snapshot(ABC):
 
     @staticmethod
     def of(path: Path, exclusions: Exclusions | None = None) -> "Snapshot":
+        if is_block_device(path):
+            return _Device(path)
         return _Folder(path, exclusions) if path.is_dir() else _File(path)
 
     def lay_out(self, block_size: int) -> None:  # noqa: B027
@@ -88,6 +92,23 @@ class _File(Snapshot):
             file.seek(offset)
             file.readinto(into)
         return True
+
+
+class _Device(_File):
+    """It has no time that would show a write. A change shows only in the block that is sent."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size, status = path, content_size(path), path.stat()
+        self.states, self.is_fresh = {b"": state_of(status)}, False
+        (recorder := Recorder()).add(path, status)
+        self.metadata = recorder.result()
+        # Linux forgets what it has read ahead whenever the last reader closes a device.
+        weakref.finalize(self, os.close, os.open(path, os.O_RDONLY))
+
+    def warn(self) -> None:
+        if uses := uses_of(self.path, writing_only=True):
+            told = "%s may change while it is read, as %s; unmount it, or mount it read-only"
+            log.warning(told, self.path, uses[0])
 
 
 class _Folder(Snapshot):
@@ -211,6 +232,8 @@ class _Folder(Snapshot):
 
 def state_of(status: os.stat_result) -> int:
     """A folder's own times do not count, since entries that are left out change them too."""
+    if stat.S_ISBLK(status.st_mode):
+        return status.st_rdev
     return 0 if is_folder(status) else hash(Fingerprint.of(status))
 
 

@@ -36,10 +36,9 @@ class Process:
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self.popen = subprocess.Popen(
                 [str(word) for word in command],
-                stdin=subprocess.DEVNULL,
                 env=inherited | (env or {}),
                 start_new_session=True,
-                **{"stdout": out, "stderr": err} | popen,
+                **{"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err} | popen,
             )
 
     @property

@@ -69,7 +69,7 @@ def update(path, original, block_size=64, *, before=None, between=None, scans=1,
     content, lacking = bytes(_stream_of(original, manifest)) + bytes(block_size), []
     if before:
         before()
-    with Disk(path, "", **options) as disk:
+    with options.pop("kind", Disk)(path, "", **options) as disk:
         for _ in range(scans):
             found = disk.scan(index)
             if found.unsearched_bytes and not found.known.all():

@@ -142,16 +142,16 @@ def test_bad_options_are_refused_before_any_work_and_nothing_is_overwritten(swap
             ("--web", 0, "--web-token-file", notes): (2, "does not hold a token"),
             ("--web", 0, "--web-token-file", tmp_path / "app/t"): (2, "part of the folder"),
         }
-        words = "send", tmp_path / "app", "--listen", "127.0.0.1:0"
+        words = "send", tmp_path / "app", "--broker", "mqtt://127.0.0.1:1"
         for options, (status, text) in cases.items():
             refused = swapmeet(*words, *options).exits(status)
             assert text in refused.stderr and not refused.stdout
     assert notes.read_text() == "my own notes" and not list((tmp_path / "app").iterdir())
 
 
-def test_a_senders_page_has_neither_code_nor_key(swapmeet, tmp_path):
+def test_a_senders_page_has_neither_code_nor_key(swapmeet, mosquitto, tmp_path):
     (tmp_path / "file").write_bytes(b"content")
-    words = "--listen", "127.0.0.1:0", "--ticket-file", tmp_path / "ticket", "--web", 0
+    words = "--broker", mosquitto().url, "--ticket-file", tmp_path / "ticket", "--web", 0
     sender = swapmeet("send", tmp_path / "file", *words)
     site = Site.of(sender)
     *_, code, flag, place = wait_until(lambda: "--from" in sender.stdout and sender.stdout).split()
@@ -165,7 +165,7 @@ def test_a_senders_page_has_neither_code_nor_key(swapmeet, tmp_path):
 
 def test_an_invite_that_a_command_prints_is_not_served(start_fleet):
     fleet = start_fleet("--web", 0)
-    name, code = "shed-east-gate-cam1", "7c3k-m9qa-x2d0-hv5t"
+    name, code = "shed-east-gate-cam1", "r51g-r1zn-ca0p-1p51"
     fleet.follow(name, check=f"cat {fleet.invite}; echo {code}; false")
     fleet.hub.says(f"{name} has joined")
     fleet.publish("v1", "--label", "2025-1201-1430-beta", "--wait").exits(3)

@@ -7,8 +7,9 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
+from ....protocol.base.devices import size_of
 from ....protocol.base.files import explained, resize
-from ....protocol.base.syncing import sync_file
+from ....protocol.base.syncing import drop_pages, sync_file
 from ....protocol.errors import SwapmeetError
 
 _BINARY = getattr(os, "O_BINARY", 0)
@@ -17,7 +18,16 @@ _BINARY = getattr(os, "O_BINARY", 0)
 class BlockFile:
     """Safe to use from several threads. Where the system lacks `pread`, they take turns."""
 
-    def __init__(self, path: Path, block_size: int, *, writable: bool, mode: int = 0o666) -> None:
+    def __init__(
+        self,
+        path: Path,
+        block_size: int,
+        *,
+        writable: bool,
+        mode: int = 0o666,
+        opened: int | None = None,
+    ) -> None:
+        """If it is `opened` already, that descriptor stays its owner's."""
         self.path = path
         self.block_size = block_size
         self.has_read_errors = False
@@ -26,10 +36,15 @@ class BlockFile:
         with explained("write" if writable else "read", path, SwapmeetError):
             # In a sticky folder, Linux refuses O_CREAT even for another user's writable file.
             flags = os.O_RDWR | os.O_CREAT * (not path.exists()) if writable else os.O_RDONLY
-            self._file = FileIO(os.open(path, _BINARY | flags, mode), "r+" if writable else "r")
+            descriptor = os.open(path, _BINARY | flags, mode) if opened is None else os.dup(opened)
+            self._file = FileIO(descriptor, "r+" if writable else "r")
 
     def status(self) -> os.stat_result:
         return os.fstat(self._file.fileno())
+
+    def size(self) -> int:
+        with self._lock:
+            return size_of(self._file.fileno())
 
     def read(self, position: int, into: memoryview) -> int:
         return self.read_at(position * self.block_size, into)
@@ -123,6 +138,10 @@ class BlockFile:
         except SwapmeetError as error:
             self._sync_failure = error
             raise
+
+    def drop_cache(self) -> None:
+        """After a sync, have the next reads come from the disk."""
+        drop_pages(self._file.fileno())
 
     def close(self) -> None:
         with self._lock:

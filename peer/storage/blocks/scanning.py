@@ -36,10 +36,20 @@ class Contents:
 
     @classmethod
     def of(
-        cls, file: BlockFile, index: BlockIndex, step: Callable[[int], None], *, anywhere: bool
+        cls,
+        file: BlockFile,
+        index: BlockIndex,
+        step: Callable[[int], None],
+        *,
+        anywhere: bool,
+        size: int | None = None,
     ) -> Self:
-        """With `anywhere`, also find blocks that have moved by a whole number of blocks."""
-        contents, manifest, size = cls.of_nothing(index), index.manifest, file.status().st_size
+        """With `anywhere`, also find blocks that have moved by a whole number of blocks.
+
+        With a `size`, it is taken to end there.
+        """
+        contents, manifest = cls.of_nothing(index), index.manifest
+        size = file.size() if size is None else size
         reach = MAX_BLOCKS * manifest.block_size
         identities, filled = index.identify_content(file.read_unless_hole, min(size, reach), step)
         if size > manifest.size and manifest.size % manifest.block_size:

@@ -201,10 +201,8 @@ class FileTarget:
 
     def _begin(self, path: Path, held: Contents, hashed_as: Fingerprint | None) -> Draft:
         is_own = path == self._path
-        advice = "; --in-place needs room only for what is missing"
-        check_room(
-            path, held, self._index, advice * (self._settings.offers_in_place and not is_own)
-        )
+        advice = "" if is_own else self._settings.advice_for_room
+        check_room(path, held, self._index, advice and f"; {advice}")
         self._file = file = self._open(path, writable=True)
         is_filling = is_own and not self._in_place
         self._draft = Draft(file, held, hashed_as, self._index, is_filling=is_filling)

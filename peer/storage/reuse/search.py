@@ -98,7 +98,7 @@ class RollingSearch:
             copy_blocks(self._index, file.read_at, *places, self._known, write, self._step)
 
     def _finds(self, file: BlockFile, seed: Seed) -> Iterator[tuple[int, int]]:
-        length = file.status().st_size
+        length = file.size()
         for stretch in seed.stretches:
             self._unmatched_bytes *= not seed.is_related
             yield from self._search(file, stretch.start, min(stretch.stop, length))

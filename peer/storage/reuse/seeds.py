@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ....protocol.base.devices import is_block_device
+from ....protocol.base.files import content_size
 from ....protocol.base.limits import MAX_ENTRIES
 from ....protocol.content.folders import under, walk
 from ....protocol.content.index import BlockIndex
@@ -21,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def files_in(places: Iterable[Path], but: bytes = b"") -> Iterator[tuple[bytes, int]]:
-    """The path and size of each regular file that is at or under one of them.
+    """The path and size of each regular file that is at or under one of them, or of a device.
 
     Whatever has the name `but` is passed over.
     """
@@ -30,6 +32,8 @@ def files_in(places: Iterable[Path], but: bytes = b"") -> Iterator[tuple[bytes, 
         return path.rpartition(b"/")[2] != but
 
     for place in map(Path.resolve, places):
+        if is_block_device(place):
+            yield os.fsencode(place), content_size(place)
         found = walk(place, is_wanted, lambda error: log.debug("not searched: %s", error))
         for path, status in islice(found, 2 * MAX_ENTRIES):
             if stat.S_ISREG(status.st_mode) and status.st_size:

@@ -1,0 +1,1 @@
+"""A block device as the target: it is claimed, written in place, and read back."""
