@@ -23,7 +23,9 @@ test-slow: .venv/test
 lint: .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/pyright
+	$(BIN)/pyright --pythonplatform Linux
+	$(BIN)/pyright --pythonplatform Darwin
+	$(BIN)/pyright --pythonplatform Windows
 	$(BIN)/lint-imports --no-cache
 
 # Every dependency at the lowest version that pyproject.toml allows.

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+import sys
 from contextlib import suppress
 
 _PINGS_PER_PERIOD = 4
@@ -10,7 +11,7 @@ _PINGS_PER_PERIOD = 4
 
 def notify(state: str) -> None:
     """Outside a service of `Type=notify`, it does nothing."""
-    if path := os.environ.get("NOTIFY_SOCKET"):
+    if sys.platform == "linux" and (path := os.environ.get("NOTIFY_SOCKET")):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
             manager.setblocking(False)
             manager.sendto(state.encode(), "\0" + path[1:] if path.startswith("@") else path)

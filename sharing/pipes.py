@@ -2,6 +2,7 @@
 
 import asyncio
 import select
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -65,9 +66,10 @@ def write_all(stream: BinaryIO, parts: Iterable[memoryview]) -> None:
 
 async def until_reader_is_gone(stream: BinaryIO) -> None:
     """It never returns where the system cannot tell."""
-    with suppress(AttributeError, OSError):
-        (poller := select.poll()).register(stream.fileno(), 0)
-        while not poller.poll(0):
-            await asyncio.sleep(_POLL_SECONDS)
-        return
+    if sys.platform == "linux":
+        with suppress(OSError):
+            (poller := select.poll()).register(stream.fileno(), 0)
+            while not poller.poll(0):
+                await asyncio.sleep(_POLL_SECONDS)
+            return
     await asyncio.Future()

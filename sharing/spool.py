@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -51,7 +52,7 @@ def _home() -> Path:
 def _remove_if_abandoned(top: Path) -> None:
     """The content's folder is made only once the lock is held."""
     with suppress(OSError, NotImplementedError):
-        is_own = not hasattr(os, "geteuid") or top.lstat().st_uid == os.geteuid()
+        is_own = sys.platform == "win32" or top.lstat().st_uid == os.geteuid()
         if is_own and not top.is_symlink() and (top / _CONTENT).is_dir():
             with filelock.FileLock(top / _LOCK, timeout=0):
                 shutil.rmtree(top)

@@ -71,7 +71,7 @@ def command(word: str, peers: int, quiet: bool, verbose: bool, **given: Any) -> 
     check_apart(given["ticket_file"], input=path)
     watching = Watching(given, input=path)
     keys = "listen", "advertise", "broker", "topic_prefix", "block_size", "exclude", "decompress"
-    settings = stores | {key: given[key] for key in keys} | {"credentials": credentials}
+    settings = stores | {key: given[key] for key in keys}
 
     async def send(stop: asyncio.Event) -> tuple[Report, bool]:
         async with watching.page() as page, AsyncExitStack() as stack:
@@ -87,6 +87,7 @@ def command(word: str, peers: int, quiet: bool, verbose: bool, **given: Any) -> 
                     source,
                     peers,
                     options,
+                    credentials=credentials,
                     hashing=hashing,
                     spooling=show_spooling(screen),
                     **settings,

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -77,6 +78,7 @@ class Hooks:
         self, hook: Hook, environment: dict[str, str], output: IO[bytes], deadline: float
     ) -> int | None:
         """None if it is overdue. What it has started in the background may stay."""
+        assert sys.platform != "win32"
         process = subprocess.Popen(
             ["/bin/sh", "-c", _UNMARKING_SHELL, "sh", self._marker, self._commands[hook] or ":"],
             env={os.fsencode(name): _encoded(value) for name, value in environment.items()},
@@ -129,22 +131,25 @@ def _encoded(value: str) -> bytes:
 
 def _bound(output: IO[bytes]) -> None:
     """By punching a hole. Truncating may lose what is being written, so it is the last resort."""
+    assert sys.platform != "win32"
     status = os.fstat(file := output.fileno())
     if 512 * status.st_blocks <= 2 * _KEPT_OUTPUT_BYTES:
         return
-    try:
-        start = os.lseek(file, 0, os.SEEK_DATA) // mmap.PAGESIZE * mmap.PAGESIZE
-        if (length := status.st_size - _KEPT_OUTPUT_BYTES - start) >= mmap.PAGESIZE:
-            with mmap.mmap(file, length, offset=start) as earlier:
-                earlier.madvise(mmap.MADV_REMOVE)
-    except (OSError, ValueError, AttributeError):
-        with suppress(OSError):
-            tail = _last_bytes(output)
-            output.truncate(0)
-            output.write(tail)
+    if sys.platform == "linux":
+        with suppress(OSError, ValueError):
+            start = os.lseek(file, 0, os.SEEK_DATA) // mmap.PAGESIZE * mmap.PAGESIZE
+            if (length := status.st_size - _KEPT_OUTPUT_BYTES - start) >= mmap.PAGESIZE:
+                with mmap.mmap(file, length, offset=start) as earlier:
+                    earlier.madvise(mmap.MADV_REMOVE)
+            return
+    with suppress(OSError):
+        tail = _last_bytes(output)
+        output.truncate(0)
+        output.write(tail)
 
 
 def _last_bytes(output: IO[bytes]) -> bytes:
+    assert sys.platform != "win32"
     count = 4 * _TAIL_CHARACTERS
     return os.pread(output.fileno(), count, max(os.fstat(output.fileno()).st_size - count, 0))
 

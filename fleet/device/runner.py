@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import random
 import socket
 import time
@@ -16,6 +17,7 @@ from ...protocol.base.files import StrPath
 from ...protocol.base.memory import release_free_memory
 from ...protocol.base.text import printable
 from ...protocol.content.compression import HAS_ZSTD
+from ...protocol.errors import InputError
 from ...protocol.transport.event_loop import first_of, wait_at_most
 from ...protocol.wire import topics
 from ...protocol.wire.ticket import address_of, issue
@@ -55,6 +57,8 @@ async def follow(
     `isolated` moves content in a child process, as the command does, unless a client id allows
     only one connection.
     """
+    if os.name != "posix":
+        raise InputError("a fleet's device needs symbolic links and /bin/sh, which Windows lacks")
     options = options or DeviceOptions()
     place = DeviceFolder(Path(folder), options.keep)
     place.check()

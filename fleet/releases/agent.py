@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -37,7 +38,9 @@ class AgentKey:
 
 
 def _ask(request: bytes, expected: bytes, timeout_seconds: float) -> bytes:
-    if not (path := os.environ.get("SSH_AUTH_SOCK")) or not hasattr(socket, "AF_UNIX"):
+    if sys.platform == "win32":
+        raise ValueError("on Windows, give the private key's file instead")
+    if not (path := os.environ.get("SSH_AUTH_SOCK")):
         raise ValueError("none is running")
     with socket.socket(socket.AF_UNIX) as agent:
         agent.settimeout(timeout_seconds)

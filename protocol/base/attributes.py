@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import struct
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -75,15 +76,16 @@ def copy_attributes(source: Path | bytes, target: Path | bytes) -> list[str]:
         if not is_allowed(action):
             lost.append(what)
 
-    if had.st_gid != wanted.st_gid:
-        attempt("group", lambda: os.chown(target, -1, wanted.st_gid))
-    if had.st_uid != wanted.st_uid:
-        attempt("owner", lambda: os.chown(target, wanted.st_uid, -1))
-    names = _extended_attributes(source)
-    if _ACL not in names and _ACL in _extended_attributes(target):  # Its folder's default.
-        attempt("ACL", lambda: os.removexattr(target, _ACL))
-    for name in sorted(names, key=lambda name: name == _ACL):
-        attempt("ACL" if name == _ACL else name, partial(_copy_attribute, name, source, target))
+    if sys.platform != "win32" and had.st_gid != wanted.st_gid:
+        attempt("group", partial(os.chown, target, -1, wanted.st_gid))
+    if sys.platform != "win32" and had.st_uid != wanted.st_uid:
+        attempt("owner", partial(os.chown, target, wanted.st_uid, -1))
+    if sys.platform == "linux":  # Python has extended attributes only there.
+        names = _extended_attributes(source)
+        if _ACL not in names and _ACL in _extended_attributes(target):  # Its folder's default.
+            attempt("ACL", partial(os.removexattr, target, _ACL))
+        for name in sorted(names, key=lambda name: name == _ACL):
+            attempt("ACL" if name == _ACL else name, partial(_copy_attribute, name, source, target))
     if target.stat().st_mode != wanted.st_mode:
         attempt("mode", lambda: target.chmod(stat.S_IMODE(wanted.st_mode)))
     return lost
@@ -91,8 +93,8 @@ def copy_attributes(source: Path | bytes, target: Path | bytes) -> list[str]:
 
 def own_mode(path: Path | bytes, status: os.stat_result) -> int:
     """With an ACL, the mode shows a mask in place of the rights of the file's own group."""
-    with suppress(OSError, AttributeError, struct.error):
-        for tag, rights, _ in struct.iter_unpack("<HHI", os.getxattr(path, _ACL)[4:]):
+    with suppress(struct.error):
+        for tag, rights, _ in struct.iter_unpack("<HHI", _value_of(path, _ACL)[4:]):
             if tag == _ACL_OWN_GROUP:
                 return status.st_mode & (~stat.S_IRWXG | rights << 3)
     return status.st_mode
@@ -114,19 +116,26 @@ def inherit(folder: bytes, file: bytes) -> None:
 
 def defaults_of(folder: bytes) -> tuple[int | None, bytes]:
     """The group and the default ACL that a folder gives to what is made in it, if any."""
-    status, acl = os.lstat(folder), b""
-    with suppress(OSError, AttributeError):
-        acl = os.getxattr(folder, _DEFAULT_ACL)
+    status, acl = os.lstat(folder), _value_of(folder, _DEFAULT_ACL)
     return status.st_gid if status.st_mode & stat.S_ISGID else None, acl
 
 
+def _value_of(path: Path | bytes, name: str) -> bytes:
+    if sys.platform == "linux":
+        with suppress(OSError):
+            return os.getxattr(path, name)
+    return b""
+
+
 def _extended_attributes(path: Path) -> list[str]:
-    with suppress(OSError, AttributeError):  # Python has these calls on Linux alone.
+    assert sys.platform == "linux"
+    with suppress(OSError):
         return [name for name in os.listxattr(path) if name not in _OF_THE_CONTENT]
     return []
 
 
 def _copy_attribute(name: str, source: Path, target: Path) -> None:
+    assert sys.platform == "linux"
     value = os.getxattr(source, name)
     if name not in _extended_attributes(target) or os.getxattr(target, name) != value:
         os.setxattr(target, name, value)

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -57,7 +58,9 @@ def _described_in(device: Path) -> Path:
 
 def _number_of(path: bytes) -> str:
     """As `major:minor`, or empty if it is no block device."""
-    with suppress(OSError, AttributeError):
-        if path.startswith(b"/") and stat.S_ISBLK((status := os.stat(path)).st_mode):  # noqa: PTH116
-            return f"{os.major(status.st_rdev)}:{os.minor(status.st_rdev)}"
+    device = Path(os.fsdecode(path))
+    if sys.platform == "linux" and device.is_absolute() and is_block_device(device):
+        with suppress(OSError):
+            number = device.stat().st_rdev
+            return f"{os.major(number)}:{os.minor(number)}"
     return ""

@@ -89,8 +89,8 @@ def name_of(path: Path) -> str:
 def beside(path: Path, suffix: str) -> Path:
     """PATH with a suffix. A name that leaves no room for it is cut, and ends in its own hash."""
     most = _MAX_NAME_BYTES
-    with suppress(OSError, AttributeError):
-        if (limit := os.pathconf(path.parent, "PC_NAME_MAX")) > 0:
+    with suppress(OSError):
+        if sys.platform != "win32" and (limit := os.pathconf(path.parent, "PC_NAME_MAX")) > 0:
             most = min(limit, most)
     plain = path.with_name(path.name + suffix)
     if len(os.fsencode(plain.name)) <= most or os.path.lexists(plain):
@@ -146,8 +146,8 @@ def check_space(folder: Path, needed: int, advice: str = "") -> None:
 
 def free_inodes(folder: Path) -> int:
     """Any number, where the file system does not count them."""
-    with suppress(OSError, AttributeError):
-        if (status := os.statvfs(folder)).f_files:
+    with suppress(OSError):
+        if sys.platform != "win32" and (status := os.statvfs(folder)).f_files:
             return status.f_favail
     return sys.maxsize
 

@@ -21,8 +21,8 @@ def is_writable(folder: bytes) -> bool:
 
 def is_read_only(path: Path | bytes) -> bool:
     """Whether it is on a file system that is mounted so."""
-    with suppress(OSError, AttributeError):
-        return bool(os.statvfs(path).f_flag & os.ST_RDONLY)
+    with suppress(OSError):
+        return sys.platform != "win32" and bool(os.statvfs(path).f_flag & os.ST_RDONLY)
     return False
 
 
@@ -81,7 +81,7 @@ def _owns_everything() -> bool:
     with suppress(OSError, IndexError, ValueError):
         capabilities = Path("/proc/self/status").read_bytes().split(b"\nCapEff:")[1].split()[0]
         return bool(int(capabilities, 16) & _CAP_FOWNER)
-    return os.geteuid() == 0
+    return sys.platform != "win32" and os.geteuid() == 0
 
 
 def _is_immutable(path: bytes, status: os.stat_result) -> bool:

@@ -17,7 +17,7 @@ from pathlib import Path
 UNSUPPORTED = frozenset({errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP})
 """How a file system says that it lacks an operation, rather than that the operation failed."""
 
-CAN_DROP_CACHE = hasattr(os, "posix_fadvise")
+CAN_DROP_CACHE = sys.platform == "linux"
 _MOST_SINGLE_SYNCS = 64
 
 
@@ -92,7 +92,7 @@ def _flush(descriptor: int) -> None:
 
 def drop_pages(descriptor: int) -> None:
     try:
-        if CAN_DROP_CACHE:
+        if sys.platform == "linux":
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     except OSError as error:
         if error.errno not in UNSUPPORTED:

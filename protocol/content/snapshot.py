@@ -231,10 +231,11 @@ class _Folder(Snapshot):
 
 
 def state_of(status: os.stat_result) -> int:
-    """A folder's own times do not count, since entries that are left out change them too."""
-    if stat.S_ISBLK(status.st_mode):
-        return status.st_rdev
-    return 0 if is_folder(status) else hash(Fingerprint.of(status))
+    """A folder's own times do not count, since entries that are left out change them too.
+
+    A device's are only those of its name.
+    """
+    return 0 if is_folder(status) or stat.S_ISBLK(status.st_mode) else hash(Fingerprint.of(status))
 
 
 def _is_listed(status: os.stat_result) -> bool:

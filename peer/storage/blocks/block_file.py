@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import threading
 from contextlib import suppress
 from io import FileIO
@@ -70,7 +71,7 @@ class BlockFile:
         return count
 
     def _read_some(self, offset: int, into: memoryview) -> int | None:
-        if hasattr(os, "preadv"):
+        if sys.platform != "win32" and hasattr(os, "preadv"):
             return os.preadv(self._file.fileno(), [into], offset)
         with self._lock:
             self._file.seek(offset)
@@ -102,7 +103,7 @@ class BlockFile:
                 offset, content = offset + count, content[count:]
 
     def _write_some(self, offset: int, content: memoryview) -> int:
-        if hasattr(os, "pwrite"):
+        if sys.platform != "win32" and hasattr(os, "pwrite"):
             return os.pwrite(self._file.fileno(), content, offset)
         self._file.seek(offset)
         return self._file.write(content)

@@ -1,6 +1,7 @@
 """Refusing, before the transfer, a folder whose names or size a file system cannot hold."""
 
 import os
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -67,8 +68,9 @@ def _too_long(stage: Stage) -> Iterator[str]:
 
 
 def _limit(folder: bytes, name: str, usual: int) -> int:
-    with suppress(OSError, AttributeError):
-        return max(os.pathconf(folder, name), 0) or usual
+    if sys.platform != "win32":
+        with suppress(OSError):
+            return max(os.pathconf(folder, name), 0) or usual
     return usual
 
 

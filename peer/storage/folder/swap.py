@@ -12,6 +12,7 @@ import errno
 import os
 import shutil
 import stat
+import sys
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, suppress
 from functools import partial
@@ -232,8 +233,9 @@ def _copy(path: bytes, second: bytes, status: os.stat_result) -> None:
 
 def _make_again(folder: bytes, status: os.stat_result) -> None:
     os.mkdir(folder, 0o700)
-    with suppress(OSError, AttributeError):
-        os.chown(folder, status.st_uid, status.st_gid)
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.chown(folder, status.st_uid, status.st_gid)
     is_allowed(partial(os.chmod, folder, stat.S_IMODE(status.st_mode)))
 
 

@@ -45,6 +45,7 @@ def can_segment(sock: socket.socket) -> bool:
 
 def send_segmented(sock: socket.socket, datagrams: tuple[bytes, ...], /) -> int:
     """As `send`, but those of one size pass through the system's layers together."""
+    assert sys.platform == "linux"
     size = len(datagrams[0])
     alike = [*takewhile(lambda each: len(each) == size, datagrams[:_MOST_SEGMENTS])]
     if len(alike) == 1:
