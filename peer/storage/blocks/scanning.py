@@ -84,21 +84,7 @@ class Contents:
         return Difference(int(self.filled.sum()), self.foreign.data, self.has_surplus)
 
     def unexplained(self, block_size: int) -> list[range]:
-        """The stretches of bytes in which blocks may lie that have moved by any other distance.
-
-        Such a block spoils two positions, so one alone is only damage.
-        """
-        foreign, gaps = self.foreign, np.diff(self.foreign)
-        if not len(foreign):
-            return []
-        is_break = gaps > 2
-        starts = np.flatnonzero(np.append(True, is_break))
-        has_pair = np.logical_or.reduceat(np.append(gaps == 1, False), starts)
-        firsts, lasts = foreign[starts][has_pair], foreign[np.append(is_break, True)][has_pair]
-        return [
-            range(max(first - 1, 0) * block_size, (last + 2) * block_size)
-            for first, last in zip(firsts.data, lasts.data, strict=True)
-        ]
+        return unexplained(self.foreign, block_size)
 
     def explain(self, offsets: np.ndarray, block_size: int) -> None:
         """Blocks of the content have been found at these offsets."""
@@ -107,6 +93,24 @@ class Contents:
             nearest = (offsets[part] + block_size // 2) // block_size
             is_explained[nearest[nearest < len(is_explained)]] = True
         self.foreign = self.foreign[~is_explained[self.foreign]]
+
+
+def unexplained(foreign: np.ndarray, block_size: int) -> list[range]:
+    """The stretches of bytes in which blocks may lie that have moved by any other distance.
+
+    Such a block spoils two positions, so one alone is only damage.
+    """
+    gaps = np.diff(foreign)
+    if not len(foreign):
+        return []
+    is_break = gaps > 2
+    starts = np.flatnonzero(np.append(True, is_break))
+    has_pair = np.logical_or.reduceat(np.append(gaps == 1, False), starts)
+    firsts, lasts = foreign[starts][has_pair], foreign[np.append(is_break, True)][has_pair]
+    return [
+        range(max(first - 1, 0) * block_size, (last + 2) * block_size)
+        for first, last in zip(firsts.data, lasts.data, strict=True)
+    ]
 
 
 def _nowhere(blocks: int) -> np.ndarray:

@@ -13,10 +13,12 @@ import numpy as np
 from ....protocol.base.devices import is_block_device
 from ....protocol.base.files import content_size
 from ....protocol.base.limits import MAX_ENTRIES
+from ....protocol.base.slices import positions_in
 from ....protocol.content.folders import under, walk
 from ....protocol.content.index import BlockIndex
 from ....protocol.errors import SwapmeetError
 from ..blocks.block_file import BlockFile
+from ..blocks.scanning import unexplained
 from .search import Seed, Write, copy_blocks
 
 log = logging.getLogger(__name__)
@@ -61,12 +63,15 @@ def take_aligned(
             continue
         with closing(file):
             identities, filled = index.identify_content(file.read_unless_hole, size, step)
-            has_foreign = (filled & (identities < 0)).any()
+            foreign = np.fromiter(positions_in(filled & (identities < 0)), np.int32)
             offsets = np.flatnonzero((identities >= 0) & ~known[identities]).astype(
                 np.int64, copy=False
             )
             identities = identities[offsets]
             offsets *= block_size
             copy_blocks(index, file.read_at, identities, offsets, known, write, step)
-        if has_foreign:
-            yield Seed(path, [range(size)], is_related=size > index.manifest.size // 4)
+        if len(foreign):
+            # A likely earlier version is searched just as it would be at PATH.
+            is_related = size > index.manifest.size // 4
+            stretches = unexplained(foreign, block_size) if is_related else []
+            yield Seed(path, stretches or [range(size)], is_related)
