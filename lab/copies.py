@@ -50,9 +50,10 @@ def scatter(
     manifest, snapshot = hash_path(file, block_size)
     rng = np.random.default_rng(seed)
     known = losses.known(peers, manifest.blocks, rng)
+    mode = 0o700 if snapshot.metadata.privacy else 0o777
     for path in paths.values():
         with explained("create", path.parent):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(mode, parents=True, exist_ok=True)
     check_space(Path(folder), int(known.sum()) * manifest.block_size)
     listing = snapshot.listing
     with Source(file, "", ChangeDetector(manifest, snapshot)) as source:

@@ -62,7 +62,7 @@ def decompressed(file: BinaryIO, kind: str, name: str) -> Iterator[bytes]:
     except EOFError:
         raise InputError(f"{name} is cut short; get it again") from None
     except faults as error:
-        cause = getattr(error, "strerror", None) or error
+        cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
         raise InputError(f"cannot decompress {name}: {cause}") from None
 
 

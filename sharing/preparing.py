@@ -70,7 +70,10 @@ def _decompress(path: Path, plain: Path, name: str, tell: Spooling) -> Path:
     check_content(path)
     with explained("read", path):
         if not (kind := format_of(path)):
-            raise InputError(f"{name} is not compressed by xz, gzip or zstd; drop --decompress")
+            raise InputError(
+                f"{name} is not compressed by xz, gzip or zstd; for another format, unpack it "
+                "into `swapmeet send -`"
+            )
         with path.open("rb") as file:
             status, chunks = os.fstat(file.fileno()), decompressed(file, kind, name)
             _write(chunks, plain, lambda size: tell(size, file.tell() / status.st_size))

@@ -22,6 +22,7 @@ from ..terminal.display import display
 from ..terminal.peer_progress import Stopwatch, say_complete, show_own_file
 from ..terminal.receivers import ReceiversOnly
 
+_STANDARD_OUTPUT = "-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"
 _BROKEN_PIPE = 141  # As a shell reports any program whose reader has gone.
 
 
@@ -97,7 +98,7 @@ def _code_and_path(code: str, words: list[str]) -> tuple[str, StrPath | FileIO |
         raise click.UsageError("give the code, and at most one PATH")
     if not words:
         return code, None
-    if words == ["-"]:
+    if words[0] in _STANDARD_OUTPUT:
         return code, take_standard_output()
     path: Path = shared.PATH.convert(words[0], None, None)
     return code, Inside(path) if path.name in ("", "..") else words[0]

@@ -7,6 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from .mounts import mount_table
+from .syncing import drop_pages, sync_file
+
+_ITSELF = "it"
 
 
 def is_block_device(path: Path) -> bool:
@@ -19,6 +22,26 @@ def size_of(descriptor: int) -> int:
     """Of a file, or of a device, whose status does not give it."""
     status = os.fstat(descriptor)
     return os.lseek(descriptor, 0, os.SEEK_END) if stat.S_ISBLK(status.st_mode) else status.st_size
+
+
+def open_to_read(device: Path) -> int:
+    """Reads then come from the medium, since a disk's cache misses what is written to a partition.
+
+    Unless it is in use already, nobody can mount or claim it until the descriptor is closed.
+    """
+    try:
+        descriptor = os.open(device, os.O_RDONLY | os.O_EXCL)
+    except OSError:
+        descriptor = os.open(device, os.O_RDONLY)
+    with suppress(OSError):  # A failure would be that of an earlier writer.
+        sync_file(descriptor)
+        drop_pages(descriptor)
+    return descriptor
+
+
+def is_partition_of(path: Path, device: Path) -> bool:
+    number = _number_of(os.fsencode(path.absolute()))
+    return _parts_of(device).get(number, _ITSELF) != _ITSELF
 
 
 def written_sectors(device: Path) -> int:
@@ -43,7 +66,7 @@ def uses_of(device: Path, *, writing_only: bool = False) -> list[str]:
 
 def _parts_of(device: Path) -> dict[str, str]:
     """What to call it and each of its partitions, by their numbers."""
-    parts = {_number_of(os.fsencode(device.absolute())): "it"}
+    parts = {_number_of(os.fsencode(device.absolute())): _ITSELF}
     with suppress(OSError):
         for marker in _described_in(device).glob("*/partition"):
             number = marker.with_name("dev").read_text().strip()

@@ -68,6 +68,9 @@ def file_size(path: Path) -> int:
 def content_size(path: Path) -> int:
     """As `file_size`, but also of a block device."""
     if not is_block_device(path):
+        with suppress(OSError):
+            if path.is_fifo():
+                raise InputError(f"{path} is a pipe, which only `send` and `receive` take, as -")
         return file_size(path)
     with explained("read", path), FileIO(path) as device:
         if not (size := size_of(device.fileno())):

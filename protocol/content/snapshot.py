@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from io import FileIO
 from pathlib import Path
 
-from ..base.devices import is_block_device, uses_of
+from ..base.devices import is_block_device, open_to_read, uses_of
 from ..base.files import Fingerprint, content_size, file_size
 from ..errors import InputError
 from .exclusions import LOST_AND_FOUND, Exclusions, is_ours, pattern_for
@@ -102,8 +102,8 @@ class _Device(_File):
         self.states, self.is_fresh = {b"": state_of(status)}, False
         (recorder := Recorder()).add(path, status)
         self.metadata = recorder.result()
-        # Linux forgets what it has read ahead whenever the last reader closes a device.
-        weakref.finalize(self, os.close, os.open(path, os.O_RDONLY))
+        # It stays open, which also keeps Linux from forgetting what it has read ahead.
+        weakref.finalize(self, os.close, open_to_read(path))
 
     def warn(self) -> None:
         if uses := uses_of(self.path, writing_only=True):

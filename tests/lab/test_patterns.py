@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from swapmeet.lab import scatter
 from swapmeet.lab.patterns import Pattern
 from swapmeet.protocol import InputError
 
@@ -44,3 +45,10 @@ def test_the_seed_decides():
 def test_a_bad_pattern_is_quoted(text):
     with pytest.raises(InputError, match=repr(text)):
         Pattern.parse(text)
+
+
+def test_copies_of_a_private_file_are_in_private_folders(tmp_path):
+    (file := tmp_path / "file").write_bytes(b"secret" * 1000)
+    file.chmod(0o600)
+    _, paths = scatter(file, tmp_path / "copies", peers=2)
+    assert [path.parent.stat().st_mode & 0o077 for path in paths.values()] == [0, 0]

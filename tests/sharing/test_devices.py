@@ -123,3 +123,9 @@ def test_only_a_device_that_is_named_and_meant_is_written(swapmeet, loop, tmp_pa
     for receiver, text in [(swapmeet(*receive, *words), text) for words, text in cases.items()]:
         assert text in receiver.exits(2).stderr
     assert card.medium.read_bytes() == JUNK and not missing.exists()
+
+
+def test_an_image_that_is_still_compressed_is_not_written(offer, receive, loop, tmp_path):
+    _, command = offer(trees.plant(tmp_path / "pi.img.xz", lzma.compress(b"image")))
+    assert "--decompress" in receive(command, (card := loop(JUNK)).path, "--device").exits(2).stderr
+    assert card.medium.read_bytes() == JUNK

@@ -148,6 +148,7 @@ def test_what_cannot_be_piped_is_refused(offer, receive, swapmeet, tmp_path):
     assert "is a folder" in receive(command, "-").exits(2).stderr
     assert "is a terminal" in receive(command, "-", stdout=line).exits(2).stderr
     assert "is a terminal" in swapmeet(*SEND, stdin=line).exits(2).stderr
+    assert "take, as -" in swapmeet("send", "/dev/stdin", stdin=PIPE).exits(2).stderr
     closing = "sh", "-c", 'exec "$@" <&- >&-', "sh"
     for words in (SEND, [*command.split()[1:], "-"]):
         assert "is closed" in swapmeet(*words, prefix=closing).exits(2).stderr
@@ -180,3 +181,10 @@ async def test_a_program_sends_and_receives_streams(mosquitto):
         pytest.raises(SwapmeetError, match="No space left"),
     ):
         await transfer(full)
+
+
+def test_standard_output_by_its_name_is_appended_to(offer, receive, tmp_path):
+    _, command = offer(trees.plant(tmp_path / "file", b"second"))
+    with trees.plant(tmp_path / "log", b"first, ").open("ab") as log:
+        receive(command, "/dev/stdout", stdout=log).exits(0)
+    assert (tmp_path / "log").read_bytes() == b"first, second"

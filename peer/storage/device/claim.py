@@ -4,16 +4,17 @@ import errno
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ....protocol.base.devices import is_block_device, uses_of
 from ....protocol.base.files import explained
+from ....protocol.base.syncing import sync_file
 from ....protocol.errors import InputError
 
-_BLKROGET = 0x125E
+_BLKROGET, _BLKRRPART = 0x125E, 0x125F
 _UNSEEN_USES = (
-    "it or a partition of it is mounted, or is held by another peer, LVM, RAID or the like"
+    "it or a partition of it is mounted, or is held by another swapmeet, LVM, RAID or the like"
 )
 
 
@@ -43,9 +44,20 @@ def claimed(path: Path) -> Iterator[int]:
         with explained("use", path):
             if any(fcntl.ioctl(descriptor, _BLKROGET, bytes(4))):
                 raise InputError(f"cannot write {path}: it is read-only")
+        with suppress(OSError):  # A failure that no earlier writer was told of is not this run's.
+            sync_file(descriptor)
         yield descriptor
     finally:
         os.close(descriptor)
+
+
+def reread_partitions(descriptor: int) -> None:
+    """Only root may ask for that, and only of a whole disk. Otherwise udev does it, if it runs."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.ioctl(descriptor, _BLKRRPART)
 
 
 def _cause_of(error: OSError, path: Path) -> str:

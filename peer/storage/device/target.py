@@ -4,6 +4,7 @@ The device is its own record of progress. Its head, where a partition table or a
 blanked before the first write and written after the last. So nothing boots or mounts half an image.
 """
 
+import logging
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +21,9 @@ from ..blocks.scanning import Contents
 from ..reuse.search import Seed, copy_blocks
 from ..reuse.seeds import take_aligned
 from ..target import Settings, Step
+from .claim import reread_partitions
+
+log = logging.getLogger(__name__)
 
 _HEAD_BYTES = 4 * KIB
 
@@ -36,6 +40,7 @@ class DeviceTarget:
         self.seeds: list[Seed] = []
         self._path, self._index, self._reuse, self._step = path, index, settings.reuse, step
         self._manifest = manifest = index.manifest
+        self._descriptor, self._is_unfinished = descriptor, False
         self._device = BlockFile(path, manifest.block_size, writable=True, opened=descriptor)
         if (size := self._device.size()) < manifest.size:
             self.close()
@@ -108,6 +113,9 @@ class DeviceTarget:
         with self._lock:
             if head is not self._held_back or not self._write_head():  # A new scan has another.
                 return False
+        if self._is_unfinished:
+            self._is_unfinished = False
+            reread_partitions(self._descriptor)
         self._sectors_when_whole = written_sectors(self._path)
         return True
 
@@ -120,6 +128,8 @@ class DeviceTarget:
 
     def close(self) -> None:
         self._device.close()
+        if self._is_unfinished:
+            log.warning("%s is only partly written; do not use it until a run succeeds", self._path)
 
     def _read_medium(self, *, anywhere: bool = False) -> Contents:
         device, size = self._device, self._manifest.size
@@ -139,7 +149,7 @@ class DeviceTarget:
         if self._right.item(position):
             return
         if not self._is_written:
-            self._is_written = True
+            self._is_written = self._is_unfinished = True
             self._blank_head()
         content = content[: self._index.length(position)]
         if position < self._head_blocks:

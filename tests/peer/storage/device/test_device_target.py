@@ -3,6 +3,7 @@
 import os
 import random
 from functools import partial
+from pathlib import Path
 
 import pytest
 import trees
@@ -10,7 +11,8 @@ from loops import run
 from scenes import KIB, MIB
 
 from swapmeet.peer.storage.device_disk import DeviceDisk
-from swapmeet.protocol import InputError, SwapmeetError
+from swapmeet.protocol import InputError, Manifest, SwapmeetError
+from swapmeet.protocol.content.manifest import hash_path
 
 BLOCK = 4 * KIB
 update = partial(trees.update, block_size=BLOCK, kind=DeviceDisk)
@@ -85,12 +87,21 @@ def test_a_card_that_loses_a_write_is_found_out_and_gets_no_head(loop, image):
     assert device.medium.read_bytes() == blocks(".bYd")
 
 
-def test_a_card_that_fails_its_writes_is_an_error(loop, image, mounts, tmp_path):
+def test_a_card_that_fails_its_writes_is_an_error_until_it_is_mended(
+    loop, image, mounts, tmp_path, caplog
+):
     (folder := tmp_path / "small").mkdir()
     mounts.run(f"mount -t tmpfs -o size=16k tmpfs {folder}", f"truncate -s 1M {folder}/medium")
     device = loop.on(mounts.view(folder / "medium"))
+    original = image(blocks("abcdefgh"))
     with pytest.raises(SwapmeetError, match=f"cannot write {device.path}"):
-        update(device.path, image(blocks("abcdefgh")))
+        update(device.path, original)
+    assert "only partly written" in caplog.text
+    with pytest.raises(ZeroDivisionError):  # Its writes fail when there is nobody left to tell.
+        update(device.path, original, between=lambda: 1 / 0)
+    mounts.run(f"mount -o remount,size=1m {folder}")
+    update(device.path, original)
+    assert device.medium.read_bytes().startswith(blocks("abcdefgh"))
 
 
 def test_a_write_by_another_program_after_the_end_is_noticed(loop, image, monkeypatch):
@@ -126,7 +137,7 @@ def test_a_device_that_is_in_use_is_refused_before_any_write(loop, image, tmp_pa
         return str(refused.value).removeprefix(f"cannot write {path}: ")
 
     with DeviceDisk(partition, ""):
-        assert "held by another peer" in refusal(partition) and refusal(disk.path)
+        assert "held by another swapmeet" in refusal(partition) and refusal(disk.path)
     run("mkswap", "--quiet", partition)
     run("swapon", partition)
     try:
@@ -151,3 +162,31 @@ def test_a_device_that_cannot_take_it_is_left_alone(options, content, text, loop
     with pytest.raises(InputError, match=text):
         update(device.path, image(content))
     assert device.medium.read_bytes() == blocks("YZ")
+
+
+def test_a_partition_that_is_a_seed_or_is_being_sent_is_not_overwritten(loop, image):
+    disk, original = loop(bytes(4 * MIB), "--partscan"), image(blocks("abcd"))
+    partition = disk.add_partition(MIB, 2 * MIB)
+    with pytest.raises(InputError, match="is a partition of"):
+        update(disk.path, original, reuse=[partition])
+    being_sent = hash_path(partition)
+    with pytest.raises(InputError, match="held by another swapmeet"):
+        update(disk.path, original)
+    assert being_sent and disk.medium.read_bytes() == bytes(4 * MIB)
+
+
+def test_a_disk_is_hashed_with_what_was_written_through_its_partition(loop, image):
+    disk = loop(bytes(4 * MIB), "--partscan")
+    partition = disk.add_partition(MIB, 2 * MIB)
+    with disk.path.open("rb") as cached:
+        cached.read()
+        update(partition, image(blocks("abcd")))
+        assert Manifest.of_file(disk.path) == Manifest.of_file(disk.medium)
+
+
+def test_the_system_forgets_the_partitions_that_were_overwritten(loop, image):
+    disk = loop(bytes(4 * MIB), "--partscan")
+    disk.add_partition(MIB, 2 * MIB)
+    assert (entry := Path(f"/sys/class/block/{disk.path.name}p1")).exists()
+    update(disk.path, image(blocks("abcd")))
+    assert not entry.exists()
