@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from ..protocol.base.memory import reuse_buffers
-from ..protocol.errors import StoppedError
+from ..protocol.errors import StoppedError, explaining_thread_limit
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ def run(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
     gc.freeze()  # Or each full collection walks through all that was imported.
     # The MQTT client needs `add_reader`, which the default loop on Windows lacks.
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
-    with asyncio.Runner(loop_factory=factory) as runner:
+    with explaining_thread_limit(), asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(supervise())
 
 

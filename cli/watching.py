@@ -10,7 +10,6 @@ import click
 from .. import web
 from ..protocol.base.text import printable
 from ..protocol.errors import InputError
-from .arguments.outputs import check_apart
 
 if TYPE_CHECKING:
     from ..coordinator import Report
@@ -36,6 +35,7 @@ class Watching:
                 raise InputError(f"--web-{'name' if self._names else 'token-file'} needs --web")
             return
         from ..web import address
+        from .arguments.outputs import check_apart  # It loads NumPy, which a device must not.
 
         address.check_names(self._names)
         with address.listen(asked := address.parse(self._address)) as listener:

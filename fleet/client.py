@@ -36,6 +36,10 @@ class Client:
         self.link, self.patience = link, patience
         self._run, self._wake, self._failure, self._serial = run, wake, failure, 0
 
+    @property
+    def is_on_cluster(self) -> bool:
+        return len(self.link.transport.nodes) > 1
+
     async def catalog(self) -> Catalog:
         reply = await self._ask(lambda serial: Request(self._run, serial, Query("catalog")))
         if not isinstance(reply.result, Catalog):

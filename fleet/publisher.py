@@ -31,8 +31,29 @@ from .wire.messages import Catalog, Submission
 from .wire.status import FleetStatus
 
 SILENCE_SECONDS = 120.0
+_PATIENCES_FOR_RETURN = 2
 _LONGEST_POLL_SECONDS = 1.0
 _MAX_TRIES = 20
+
+
+class _Outage:
+    """Devices that vanish during a rollout may only be on their way to another node of a cluster.
+
+    With one broker, they are waited for only if none is left.
+    """
+
+    def __init__(self, seconds: float, is_on_cluster: bool) -> None:
+        self._seconds, self._is_on_cluster = seconds, is_on_cluster
+        self._most_online, self._deadline = 0, None
+
+    def is_over(self, status: FleetStatus, now: float) -> bool:
+        """Those that have come back have also caught up."""
+        self._most_online = max(self._most_online, status.online)
+        if status.online < self._most_online and (self._is_on_cluster or not status.online):
+            self._deadline = self._deadline or now + self._seconds
+            if now < self._deadline:
+                return False
+        return not self._deadline or status.updated >= status.online
 
 
 class Fleet:
@@ -104,8 +125,14 @@ class Fleet:
         Raises `IncompleteError` if it is halted, or if another is published first.
         """
         started = time.monotonic()
+        outage = _Outage(_PATIENCES_FOR_RETURN * self._client.patience, self._client.is_on_cluster)
         while True:
-            status = await self._client.status("progress")
+            try:
+                status = await self._client.status("progress")
+            except SwapmeetError as error:
+                raise SwapmeetError(
+                    f"the hub has release {number}, but how its rollout ends is not known: {error}"
+                ) from None
             if progress:
                 progress(status)
             fate = next((each.rollout for each in status.releases if each.number == number), None)
@@ -113,7 +140,8 @@ class Fleet:
                 raise IncompleteError(f"release {number} was replaced by release {status.release}")
             if fate == "halted":
                 raise IncompleteError(f"release {number} is halted: {status.note}")
-            if fate == "done" or not (status.online or status.on_trial):
+            is_settled = outage.is_over(status, time.monotonic()) or status.release != number
+            if is_settled and (fate == "done" or not (status.online or status.on_trial)):
                 return status
             seconds = (time.monotonic() - started) / 20
             await asyncio.sleep(min(max(seconds, POLL_SECONDS), _LONGEST_POLL_SECONDS))

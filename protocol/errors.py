@@ -1,5 +1,10 @@
 """The failures that swapmeet expects. Each one's text is written for the user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+RAISE_THE_LIMIT = "raise the limit on processes (`ulimit -u`, or systemd's TasksMax)"
+
 
 class SwapmeetError(Exception):
     """Something outside the program failed: a disk, a broker, another process."""
@@ -23,3 +28,13 @@ class VersionError(MessageError):
 
 class StoppedError(SwapmeetError):
     """The user asked for a stop before the work was done."""
+
+
+@contextmanager
+def explaining_thread_limit() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if "start new thread" not in str(error):
+            raise
+        raise SwapmeetError(f"cannot start a thread; {RAISE_THE_LIMIT}") from None

@@ -95,6 +95,7 @@ class DeviceFolder:
         """A reserve makes room on a full disk. Unsaved, a command that reboots would run again."""
         encoded, reserve = msgspec.json.encode(state), self.home.folder / "reserve"
         try:
+            self.home.restore()
             self.home.save(encoded)
         except SwapmeetError:
             with suppress(OSError):

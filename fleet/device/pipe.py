@@ -8,6 +8,7 @@ from ...protocol import Credentials, Ticket
 from ...protocol.wire.address import Address
 from .jobs import Result, Task
 
+HEARTBEAT_SECONDS = 2.0
 _LENGTH_BYTES = 4
 
 
@@ -38,7 +39,12 @@ class Logged:
     text: str
 
 
-Message = Start | Stop | Ended | Logged
+@dataclass(frozen=True)
+class Alive:
+    pass
+
+
+Message = Start | Stop | Ended | Logged | Alive
 
 
 def write(writer: asyncio.StreamWriter, message: Message) -> None:

@@ -102,7 +102,8 @@ class _Runner:
         self._link = self._new_link()
 
     async def run(self, started: Callable[[], None] | None, stop: asyncio.Event) -> None:
-        log.info("following the hub at %s", address_of(self._ticket).endpoint)
+        nodes = *self._other_nodes, address_of(self._ticket)
+        log.info("following the hub at %s", " or ".join(node.endpoint for node in nodes))
         if started:
             started()
         loops = self._stay_connected(stop), self._think(), self._work(), self._exchange()

@@ -5,7 +5,7 @@ import logging
 from functools import partial
 from pathlib import Path
 
-from ...protocol.errors import StoppedError, SwapmeetError
+from ...protocol.errors import StoppedError, SwapmeetError, explaining_thread_limit
 from ...protocol.transport.event_loop import first_of, until_cancelled
 from .. import transfers
 from ..patches import files
@@ -27,20 +27,24 @@ class Worker:
 
     async def do(self, task: Task, link: Access, stop: asyncio.Event) -> Result:
         try:
-            match task:
-                case Verify():
-                    await self._verify(task)
-                case Patching():
-                    await self._apply(task, stop)
-                case Exchanging() if task.transfer.role == "fetch":
-                    await self._fetch(task, link, stop)
-                case Exchanging():
-                    await self._serve(task, link, stop)
+            with explaining_thread_limit():
+                await self._do(task, link, stop)
         except StoppedError:
             return Result(was_stopped=True)
         except (SwapmeetError, OSError) as error:
             return Result(str(error), is_patch_useless=isinstance(error, PatchError))
         return Result()
+
+    async def _do(self, task: Task, link: Access, stop: asyncio.Event) -> None:
+        match task:
+            case Verify():
+                await self._verify(task)
+            case Patching():
+                await self._apply(task, stop)
+            case Exchanging() if task.transfer.role == "fetch":
+                await self._fetch(task, link, stop)
+            case Exchanging():
+                await self._serve(task, link, stop)
 
     async def _verify(self, task: Verify) -> None:
         if not await asyncio.to_thread(self._store.verify, task.release):

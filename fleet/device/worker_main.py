@@ -1,6 +1,7 @@
 """The program of a `WorkerProcess`. Its standard input is the pipe."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from ...protocol.base.memory import return_buffers, reuse_buffers
 from ...protocol.errors import SwapmeetError
-from ...protocol.transport.event_loop import LoopDriver
+from ...protocol.transport.event_loop import LoopDriver, every
 from ...protocol.transport.sockets import SocketTransport
 from ..wire.link import Access
 from . import pipe
@@ -20,6 +21,8 @@ from .jobs import Exchanging, Result
 
 if TYPE_CHECKING:
     from .worker import Worker
+
+_PR_SET_PDEATHSIG = 1
 
 
 class _Forwarding(logging.Handler):
@@ -52,6 +55,7 @@ async def _serve(worker: "Worker", level: int) -> None:
         pipe.write(writer, pipe.Ended(order.number, result))
 
     async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(every(pipe.HEARTBEAT_SECONDS, lambda: pipe.write(writer, pipe.Alive())))
         while message := await pipe.read(reader):
             if isinstance(message, pipe.Start):
                 stops[message.number] = asyncio.Event()
@@ -62,7 +66,10 @@ async def _serve(worker: "Worker", level: int) -> None:
 
 
 def _main(releases: str, level: str) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The device gets it too, and stops its tasks.
+    for number in (signal.SIGINT, signal.SIGTERM):  # The device gets it too, and stops its tasks.
+        signal.signal(number, signal.SIG_IGN)
+    if sys.platform == "linux":  # One that is frozen would not see the pipe close.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     try:
         from .worker import Worker
     except (ImportError, SwapmeetError) as error:

@@ -12,6 +12,7 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
+from ...protocol.errors import RAISE_THE_LIMIT
 from ...protocol.transport.event_loop import first_of
 from ..wire.link import Access
 from . import pipe
@@ -19,6 +20,7 @@ from .jobs import Result, Task
 
 _LINGER_SECONDS = 10.0
 _GOODBYE_SECONDS = 3.0
+_SILENCE_SECONDS = 60.0  # A small Pi that is swapping takes long just to start one.
 
 
 class WorkerProcess:
@@ -44,7 +46,8 @@ class WorkerProcess:
                 try:
                     await self._run_once(first)
                 except OSError as error:
-                    self._fail(f"cannot start a worker process ({error.strerror})")
+                    advice = f"; {RAISE_THE_LIMIT}" * isinstance(error, BlockingIOError)
+                    self._fail(f"cannot start a worker process ({error.strerror}){advice}")
 
     async def _run_once(self, first: pipe.Start) -> None:
         ours, theirs = socket.socketpair()
@@ -60,9 +63,12 @@ class WorkerProcess:
                 await first_of(asyncio.shield(listening), self._stop_tasks(writer))
                 raise
             finally:
-                if was_alive := listening.cancel():
+                is_frozen = listening.done() and listening.result()
+                if was_alive := listening.cancel() or is_frozen:
                     with suppress(ProcessLookupError):
                         child.kill()
+                if is_frozen:  # Now, as one that waits for a disk may not even die.
+                    self._fail(f"the worker process was silent for {_SILENCE_SECONDS:g} s")
                 status = await child.wait()
         if not was_alive:
             self._fail(_explain(status))
@@ -85,12 +91,17 @@ class WorkerProcess:
                 if not self._results:
                     return
 
-    async def _listen(self, reader: asyncio.StreamReader) -> None:
-        while message := await pipe.read(reader):
-            if isinstance(message, pipe.Logged):
-                logging.getLogger(message.logger).log(message.level, "%s", message.text)
-            elif isinstance(message, pipe.Ended):
-                self._results.pop(message.number).set_result(message.result)
+    async def _listen(self, reader: asyncio.StreamReader) -> bool:
+        """Until the worker ends or falls silent. Returns whether it has fallen silent."""
+        try:
+            while message := await asyncio.wait_for(pipe.read(reader), _SILENCE_SECONDS):
+                if isinstance(message, pipe.Logged):
+                    logging.getLogger(message.logger).log(message.level, "%s", message.text)
+                elif isinstance(message, pipe.Ended):
+                    self._results.pop(message.number).set_result(message.result)
+        except TimeoutError:
+            return True
+        return False
 
     async def _stop_tasks(self, writer: asyncio.StreamWriter) -> None:
         """A peer that leaves says so, which spares the others a wait."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import random
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
@@ -15,11 +15,12 @@ from ...protocol.base.limits import DEFAULT_MESSAGE_BYTES, MAX_PEERS
 from ...protocol.transport.discovery import announced
 from ...protocol.transport.event_loop import first_of
 from ...protocol.transport.mqtt.broker import claim, embedded_broker, from_here
+from ...protocol.transport.probing import accepts_connections
 from ...protocol.wire.address import Address
 from ...protocol.wire.ticket import address_of, broker_password, issue
 from ..limits import MAX_DEVICES
 from ..releases.keys import load_public
-from ..wire.invite import Invite, cluster_of, first_trust, is_announced, ticket_of
+from ..wire.invite import Invite, cluster_of, first_trust, is_announced, nodes_in, ticket_of
 from ..wire.status import FleetStatus
 from .folder import HubFolder, invite_for
 from .logic import Hub as Logic
@@ -66,9 +67,10 @@ async def open_hub(
     The other arguments are the flags of `swapmeet fleet hub`. `broker` may list a cluster's nodes.
     """
     urls = [broker] if isinstance(broker, str) else list(broker or ())
-    if advertise and urls[1:]:
+    nodes = cluster_of(nodes_in(urls))
+    if advertise and nodes[1:]:
         raise InputError("--advertise takes one host, so it cannot stand for several brokers")
-    nodes, broker = cluster_of([*map(Address.parse, urls)]), next(iter(urls), None)
+    broker = str(nodes[0]) if nodes else None
     hosting = HostingOptions(listen, advertise, broker, credentials, None, topic_prefix)
     options = CoordinatorOptions(
         objective="cost",
@@ -100,7 +102,18 @@ async def open_hub(
                 await stack.enter_async_context(announced(ticket, address, advises=False))
         await stack.enter_async_context(runner.connected(is_new=not earlier))
         place.publish_invite(invite)
+        if nodes[1:]:
+            await _name_the_unreachable(nodes)
         yield Hub(invite, place.invite_file, runner)
+
+
+async def _name_the_unreachable(nodes: Sequence[Address]) -> None:
+    """Nothing else would show a mistyped one, until the others are dead."""
+    answers = await asyncio.gather(*map(accepts_connections, nodes))
+    for node in (
+        node for node, has_answered in zip(nodes, answers, strict=True) if not has_answered
+    ):
+        log.warning("cannot reach the node %s; check its address, and that it runs", node.endpoint)
 
 
 def _prefix(address: Address) -> str | None:

@@ -64,7 +64,9 @@ class Invite:
             raise InputError(_DAMAGED) from None
         if not signers or invite._encoded_keys() != encoded.lower():
             raise InputError(_DAMAGED)
-        nodes = cluster_of([address_of(ticket), *map(Address.parse, others)])
+        if "://" in text.rpartition(encoded)[2]:
+            raise InputError("in an invite, add further nodes before the last address, not after")
+        nodes = cluster_of([address_of(ticket), *nodes_in(others)])
         return replace(invite, _other_nodes=tuple(nodes[1:]))
 
     @classmethod
@@ -99,6 +101,19 @@ def ticket_of(invite: Invite) -> Ticket:
 
 def other_nodes_of(invite: Invite) -> tuple[Address, ...]:
     return invite._other_nodes
+
+
+def nodes_in(urls: Sequence[str]) -> list[Address]:
+    """Each may also be a list, with commas between."""
+    nodes = []
+    for number, url in enumerate(
+        urls := [part for each in urls for part in _NEXT_NODE.split(each)], 1
+    ):
+        try:
+            nodes.append(Address.parse(url))
+        except InputError as error:
+            raise InputError(f"node {number}: " * (len(urls) > 1) + str(error)) from None
+    return nodes
 
 
 def cluster_of(nodes: Sequence[Address]) -> list[Address]:

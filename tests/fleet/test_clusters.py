@@ -73,6 +73,7 @@ def test_a_rollout_outlives_the_hubs_node_and_then_a_devices(cluster, network, s
 def test_all_start_while_the_first_node_is_dead(cluster, network, start_fleet):
     cluster.kill(0)
     fleet = start(start_fleet, network)
+    assert fleet.hub.stderr.count("cannot reach the node") == 1
     publish(fleet, seed=1).exits(0)
     assert exact_copies(fleet) == NAMES
     words = "--invite-file", fleet.invite, *LOGIN_FLAGS[:-1], "wrong"

@@ -185,6 +185,40 @@ def test_a_device_that_fetches_again_after_a_resume_is_counted_once(start_fleet,
 
 
 @slow
+@pytest.mark.parametrize("deleted", ["pi", "pi/.swapmeet"])
+def test_a_device_whose_folder_is_deleted_goes_on_as_itself(deleted, start_fleet, tmp_path):
+    fleet = start_fleet()
+    fleet.join("pi")
+    fleet.publish("v1", "--wait").exits(0)
+    (tmp_path / deleted).rename(tmp_path / "trash")
+    fleet.publish("v2", "--wait").exits(0)
+    assert fleet.version("pi") == "v2"
+    assert "already following" in fleet.run("follow", tmp_path / "pi").exits(1).stderr
+    fleet.devices["pi"].kill()
+    fleet.follow("pi").says("following")
+    fleet.publish("v3", "--wait").exits(0)
+    fleet.reaches("v3", "pi")
+    assert list(fleet.status()["devices"]) == ["pi"]
+
+
+@slow
+def test_a_wait_outlasts_an_outage_of_every_device_and_names_a_lost_hub(start_fleet, tmp_path):
+    fleet = start_fleet()
+    fleet.join("pi")
+    (device := fleet.devices["pi"]).signal(signal.SIGSTOP)
+    waiting = fleet.publish("v1", "--wait", works=False)
+    fleet.hub.says("pi is offline")
+    assert fleet.status()["online"] == 0 and waiting.is_running
+    device.signal(signal.SIGCONT)
+    waiting.exits(3)
+
+    waiting = fleet.publish("v2", "--wait", "--soak", "10m", "--patience", 5)
+    wait_until(lambda: "published" in waiting.stdout)
+    fleet.hub.kill()
+    assert "the hub has release 2, but" in waiting.exits(1).stderr
+
+
+@slow
 def test_a_copied_card_becomes_a_device_of_its_own(start_fleet, tmp_path):
     fleet = start_fleet()
     fleet.join("pi")

@@ -26,4 +26,5 @@ export RABBITMQ_ENABLED_PLUGINS_FILE="$configurations/enabled_plugins"
 export RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS="+sbwt none +sbwtdcpu none +sbwtdio none -start_epmd false"
 (umask 077 && echo cookie >.erlang.cookie)
 epmd &
+until epmd -names >/dev/null 2>&1; do sleep 0.1; done
 exec /usr/lib/rabbitmq/bin/rabbitmq-server

@@ -96,7 +96,7 @@ async def _watch(opened: "Fleet", number: int, screen: Screen) -> None:
     if status.online:
         click.echo(next(headline(status)), file=sys.stdout)
     else:
-        click.echo("no device is online; the rollout will begin when one is", file=sys.stdout)
+        click.echo("no device is online; the rollout goes on when one is", file=sys.stdout)
 
 
 @_order("label stages soak max-silence wait exclude")

@@ -109,6 +109,8 @@ class Route:
                 if self._is_sender:
                     return f"{broker} hung up without an answer: it probably has another code"
                 causes = ["it is at its limit of connections (max_connections)"]
+                if self._other_nodes:
+                    causes.insert(0, "its cluster has no leader just now")
                 if self.tls:
                     causes.append("it wants a client certificate (--cert-file, --key-file)")
                 else:

@@ -24,13 +24,13 @@ def has_ended(process):
         return True
 
 
-def fetching_slowly(fleet):
+def fetching_slowly(fleet, **launch):
     """A late device, which a neighbour serves at its `--rate`. Returns it and its worker."""
     (plant_app(fleet.folder / "build", "") / "data").write_bytes(random_bytes(MIB))
     fleet.follow("slow", "--rate", "200kB/s")
     fleet.hub.says("slow has joined")
     fleet.publish("v1", "--wait").exits(0)
-    device = fleet.follow("late").says("fetching release 1")
+    device = fleet.follow("late", **launch).says("fetching release 1")
     return device, workers_of(device)[0]
 
 
@@ -60,6 +60,25 @@ def test_a_worker_ends_with_its_device(number, start_fleet):
     device.exits(0 if number == signal.SIGTERM else -number)
     wait_until(lambda: has_ended(worker), "the worker's end")
     assert "Traceback" not in device.stderr and "worker" not in device.stderr
+
+
+def test_a_frozen_worker_does_not_outlive_its_device(start_fleet):
+    device, worker = fetching_slowly(start_fleet())
+    worker.suspend()
+    device.kill()
+    wait_until(lambda: has_ended(worker), "the worker's end")
+
+
+def test_a_frozen_worker_is_replaced(start_fleet, tmp_path):
+    """Only the time that the device waits is changed."""
+    (site := tmp_path / "site").mkdir()
+    (site / "sitecustomize.py").write_text(
+        "from swapmeet.fleet.device import worker_process; worker_process._SILENCE_SECONDS = 12"
+    )
+    device, worker = fetching_slowly(start_fleet(), env={"PYTHONPATH": str(site)})
+    worker.suspend()
+    device.says("the worker process was silent for 12 s").says("release 1 is running")
+    assert has_ended(worker)
 
 
 def test_a_worker_that_cannot_start_is_reported_until_it_can(start_fleet, tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from swapmeet.fleet import Invite
 from swapmeet.fleet.limits import MAX_NODES
-from swapmeet.fleet.wire.invite import cluster_of, first_trust, other_nodes_of, ticket_of
+from swapmeet.fleet.wire.invite import cluster_of, first_trust, nodes_in, other_nodes_of, ticket_of
 from swapmeet.fleet.wire.link import unpack
 from swapmeet.protocol import InputError, Ticket
 from swapmeet.protocol.errors import MessageError
@@ -142,3 +142,10 @@ def test_a_hub_refuses_nodes_that_no_invite_could_name(swapmeet, tmp_path, flags
         advice in swapmeet("fleet", "hub", tmp_path / "hub", *words, *flags.split()).exits(2).stderr
     )
     assert not (tmp_path / "hub").exists()
+
+
+def test_a_node_after_the_keys_is_refused_and_a_bad_one_is_numbered():
+    with pytest.raises(InputError, match="before the last address"):
+        Invite.parse(f"{CLUSTER},mqtt://four:1883")
+    with pytest.raises(InputError, match="node 3: "):
+        nodes_in(["mqtt://one,mqtt://two", "three"])
