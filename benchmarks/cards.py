@@ -32,9 +32,10 @@ class Result(NamedTuple):
     """From the sender's start until every receiver has exited, with its device synced."""
     carried_bytes: int
     peak_bytes: int = 0
+    packets: int = 0
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.carried_bytes / 1e6:.1f} MB"
+        return f"{self.seconds:.1f} s, {self.carried_bytes / 1e6:.3f} MB"
 
 
 @contextmanager
@@ -79,9 +80,10 @@ def by_swapmeet(image: Path, air: Medium, targets: Sequence[Sequence[object]]) -
         finish(receivers)
         seconds = time.monotonic() - started
         finish([sender])
-        peak = max(peer.peak_memory_bytes for peer in Report.load(report).peers.values())
+        told = Report.load(report)
     check(image, [Path(str(target[0])) for target in targets])
-    return Result(seconds, air.carried_bytes() - before, peak)
+    peak = max(peer.peak_memory_bytes for peer in told.peers.values())
+    return Result(seconds, air.carried_bytes() - before, peak, told.sent_packets)
 
 
 def by_udpcast(image: Path, air: Medium, cards: Sequence[Path], *, with_zstd: bool) -> Result:
@@ -125,6 +127,7 @@ def update(old: Path, new: Path, air: Medium, score: Score) -> None:
     with device(old) as running, used_cards(1, new.stat().st_size) as (spare,):
         of_slot = by_swapmeet(new, air, [(spare, "--device", "--reuse", running)])
     print(f"  updating a file: {of_file}; one slot from the other: {of_slot}")
+    score.at_most("the slot's packets over the file's", of_slot.packets / of_file.packets, 1)
     ratio = of_slot.carried_bytes / of_file.carried_bytes
     score.at_most("the slot's bytes over the file's", ratio, 1)
     score.at_most("a peer's MB of memory", of_slot.peak_bytes / 1e6, 100)

@@ -12,20 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from ....protocol.base.devices import written_sectors
-from ....protocol.base.limits import KIB
+from ....protocol.base.limits import KIB, MIB
 from ....protocol.base.slices import positions_in, slices
 from ....protocol.content.index import BlockIndex
 from ....protocol.errors import InputError, SwapmeetError
-from ..blocks.block_file import BlockFile
 from ..blocks.scanning import Contents
 from ..reuse.search import Seed, copy_blocks
 from ..reuse.seeds import take_aligned
 from ..target import Settings, Step
+from .block_device import BlockDevice
 from .claim import reread_partitions
 
 log = logging.getLogger(__name__)
 
 _HEAD_BYTES = 4 * KIB
+_LONGEST_CLEARING_BYTES = 4 * MIB
 
 
 class DeviceTarget:
@@ -41,7 +42,7 @@ class DeviceTarget:
         self._path, self._index, self._reuse, self._step = path, index, settings.reuse, step
         self._manifest = manifest = index.manifest
         self._descriptor, self._is_unfinished = descriptor, False
-        self._device = BlockFile(path, manifest.block_size, writable=True, opened=descriptor)
+        self._device = BlockDevice(path, manifest.block_size, descriptor)
         if (size := self._device.size()) < manifest.size:
             self.close()
             raise InputError(
@@ -95,14 +96,11 @@ class DeviceTarget:
 
     def sync(self) -> None:
         self._device.sync()
+        self._device.drop_cache()
 
     def finish(self) -> bool:
         """The head is written only once the medium has given back all the rest."""
-        zeros = memoryview(bytes(self._manifest.block_size))
-        for position in positions_in(self._index.zero & ~self._right):
-            with self._lock:
-                self._write(position, zeros)
-            self._step(0)
+        self._clear_blanks()
         with self._lock:
             head = self._held_back
         right = self._read_medium().right if self._is_written else self._right.copy()
@@ -133,8 +131,7 @@ class DeviceTarget:
 
     def _read_medium(self, *, anywhere: bool = False) -> Contents:
         device, size = self._device, self._manifest.size
-        device.sync()
-        device.drop_cache()
+        self.sync()
         device.has_read_errors = False
         held = Contents.of(device, self._index, self._step, anywhere=anywhere, size=size)
         if held.has_read_errors:  # What could not be read has passed for zeros.
@@ -148,9 +145,7 @@ class DeviceTarget:
     def _write(self, position: int, content: memoryview) -> None:
         if self._right.item(position):
             return
-        if not self._is_written:
-            self._is_written = self._is_unfinished = True
-            self._blank_head()
+        self._begin_writing()
         content = content[: self._index.length(position)]
         if position < self._head_blocks:
             self._held_back[position] = bytes(content)
@@ -158,19 +153,34 @@ class DeviceTarget:
             self._device.write(position, content)
         self._right[position] = True
 
-    def _blank_head(self) -> None:
-        if wrong := list(positions_in(~self._right[: self._head_blocks])):
-            for position in wrong:
-                self._device.write(position, memoryview(bytes(self._index.length(position))))
+    def _begin_writing(self) -> None:
+        if not self._is_written:
+            self._is_written = self._is_unfinished = True
+            for position in positions_in(~self._right[: self._head_blocks]):
+                self._device.clear(position, self._index.length(position))
             self._device.sync()
+
+    def _clear_blanks(self) -> None:
+        block_size = self._manifest.block_size
+        most = _LONGEST_CLEARING_BYTES // block_size
+        for start in range(0, self._manifest.blocks, most):
+            part = slice(start, start + most)
+            with self._lock:
+                is_due = self._index.zero[part] & ~self._right[part]
+                edges = np.flatnonzero(np.diff(is_due, prepend=False, append=False)) + start
+                for first, stop in edges.reshape(-1, 2).tolist():
+                    self._begin_writing()
+                    end = min(stop * block_size, self._manifest.size)
+                    self._device.clear(first, end - first * block_size)
+                self._right[part] |= is_due
+            self._step(0)
 
     def _write_head(self) -> bool:
         """Returns whether the medium gives it back."""
         device, head = self._device, self._held_back
         for position, content in head.items():
             device.write(position, memoryview(content))
-        device.sync()
-        device.drop_cache()
+        self.sync()
         for position, content in head.items():
             buffer = memoryview(bytearray(len(content)))
             if device.read(position, buffer) < len(content) or buffer != content:
