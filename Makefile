@@ -5,7 +5,7 @@ PEERS ?= 8
 SEEDS ?= 10000
 FUZZ_SECONDS ?= 300
 
-.PHONY: demo fleet test test-slow lint test-lowest test-arm test-simulator test-disks fuzz containers test-containers bench clean
+.PHONY: demo fleet test test-slow lint test-lowest test-arm test-pi test-pi-quick wheels test-simulator test-disks fuzz containers test-containers bench clean
 
 demo: .venv/base
 	$(BIN)/swapmeet swarm
@@ -38,6 +38,16 @@ test-lowest: | $(BIN)/pip
 
 test-arm: .venv/test
 	$(BIN)/pytest --no-skips tests/protocol/coding/test_arm.py
+
+test-pi: .venv/test .venv/wheels
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --no-skips -m pi tests/pi $(ARGS)
+
+# Without 32-bit ARM, and without booting an emulated system.
+test-pi-quick: .venv/test .venv/wheels
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --no-skips -m 'pi and not soak' tests/pi $(ARGS)
+
+wheels: .venv/wheels
+	@PATH="$(CURDIR)/$(BIN):$$PATH" deploy/wheels/build.sh dist
 
 test-simulator: .venv/test
 	$(BIN)/pytest --numprocesses auto --seeds $(SEEDS) -m '' tests/lab/simulator tests/fleet/test_chaos.py
@@ -80,6 +90,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[test,lint]'
 	@touch $@ .venv/test
 
-.venv/test .venv/fuzz .venv/bench: .venv/%: $(SOURCES) | $(BIN)/pip
+.venv/test .venv/fuzz .venv/bench .venv/wheels: .venv/%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
