@@ -107,7 +107,8 @@ class Disk:
         self.kept_as = self._target.kept_as or self.kept_as
         self._found = Found(index, known, packets, spent, self._target.has_surplus)
         stretches = (stretch for seed in self._target.seeds for stretch in seed.stretches)
-        self._found.unsearched_bytes = sum(map(len, stretches))
+        # On a 32-bit system, `len` raises for a range of 2 GiB.
+        self._found.unsearched_bytes = sum(each.stop - each.start for each in stretches)
         return self._found
 
     def search(self, rolling: bytes) -> Found:

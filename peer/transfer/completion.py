@@ -89,10 +89,9 @@ class Completion:
         """Ever more often toward the end, so that little is left to wait for there."""
         if self._is_syncing or self._unsynced_bytes < _SYNC_BYTES[0]:
             return False
-        lacking_bytes = (
-            np.count_nonzero(~self._receiver.buffer.known) * self._index.manifest.block_size
-        )
-        return bool(self._unsynced_bytes >= min(lacking_bytes, _SYNC_BYTES[1]))
+        lacking = int(np.count_nonzero(~self._receiver.buffer.known))  # NumPy's may have 32 bits.
+        lacking_bytes = lacking * self._index.manifest.block_size
+        return self._unsynced_bytes >= min(lacking_bytes, _SYNC_BYTES[1])
 
     def _await_full_hashes(self) -> None:
         """Nothing is sent until the full hashes show which block is wrong."""
