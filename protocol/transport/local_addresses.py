@@ -4,7 +4,7 @@ import ipaddress
 import math
 import re
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +29,12 @@ class LocalAddress(NamedTuple):
         return ":" in self.host
 
 
+class _State(NamedTuple):
+    is_up: bool = True
+    flags: str = ""
+    mtu: int = 1500
+
+
 LOOPBACK = LocalAddress("127.0.0.1", "lo", "127.0.0.0/8", 1500)
 
 
@@ -41,13 +47,13 @@ def local_addresses(*, ipv6: bool = False) -> list[LocalAddress]:
     import psutil
 
     try:
-        states, addresses = psutil.net_if_stats(), psutil.net_if_addrs()
+        addresses = psutil.net_if_addrs()
     except OSError:
         return []
-    found, metrics = [], _default_routes()
+    found, states, metrics = [], _states_of(addresses), _default_routes()
     for label, entries in addresses.items():
         name = label if label in states else label.partition(":")[0]  # eth0:1 is an alias.
-        if not (state := states.get(name)) or not state.isup:
+        if not (state := states.get(name)) or not state.is_up:
             continue
         if name == "lo" or "loopback" in state.flags:
             continue
@@ -112,6 +118,18 @@ def index_of(interface: str) -> int:
 
     adapters = ifaddr.get_adapters()
     return next((a.index or 0 for a in adapters for ip in a.ips if ip.nice_name == interface), 0)
+
+
+def _states_of(labels: Iterable[str]) -> dict[str, _State]:
+    """By interface. psutil gives none at all if it cannot ask one of them for its speed, as under
+    qemu. All are then taken to be up."""
+    import psutil
+
+    try:
+        states = psutil.net_if_stats()
+    except OSError:
+        return {label.partition(":")[0]: _State() for label in labels}
+    return {name: _State(state.isup, state.flags, state.mtu) for name, state in states.items()}
 
 
 def _default_routes() -> dict[tuple[str, int], int]:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ..local_addresses import LOOPBACK, index_of, local_addresses
-from ..multicast.link import hear_only_own_groups
+from ..multicast.socket_options import hear_only_own_groups, send_by
 
 log = logging.getLogger(__name__)
 
@@ -123,5 +123,5 @@ def _join_ipv6(sock: socket.socket, link: Link) -> None:
     sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
     sock.bind((_IPV6_GROUP, _PORT, 0, link.number) if _BINDS_TO_GROUP else ("::", _PORT))
     sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, membership)
-    sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, number)
+    send_by(sock, number)
     sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, _HOPS)

@@ -13,10 +13,10 @@ from ..interface import Arrival, Frame
 from ..local_addresses import LocalAddress
 from . import batches
 from .datagrams import IP_AND_UDP_BYTES, MAX_DATAGRAM_BYTES, PORT
+from .socket_options import hear_only_own_groups, send_from
 
 log = logging.getLogger(__name__)
 
-_IP_MULTICAST_ALL = 49  # Linux's; Python has no name for it.
 _RECEIVE_BUFFER_BYTES = 4 << 20  # A wish, which the system cuts to its own limit.
 _SO_MEMINFO, _MEMINFO = 55, struct.Struct("=II")  # Linux's: the bytes queued, and the limit.
 _MAX_BATCH = 1024
@@ -24,12 +24,6 @@ _BUFFERED_BYTES = 2304  # What Linux counts for a full datagram.
 _LEAST_GOOD_BATCH = 48  # A quarter of what its stock buffer holds.
 _LEAST_GATHER_SECONDS = 0.001
 _FULL_QUEUE = (errno.EAGAIN, errno.EWOULDBLOCK, errno.ENOBUFS)
-
-
-def hear_only_own_groups(sock: socket.socket) -> None:
-    """Linux would also hand it what any other socket has joined, on any interface."""
-    if sys.platform == "linux":
-        sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
 
 
 def _fullness_of(sock: socket.socket) -> float:
@@ -86,7 +80,7 @@ class MulticastLink:
         try:
             self._outlet = out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
             out.setblocking(False)
-            out.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(own.host))
+            send_from(out, own.host)
             out.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
             out.connect((group, PORT))
             self._send = batches.send_segmented if batches.can_segment(out) else batches.send
