@@ -95,7 +95,7 @@ class Host:
         show()
         logic = node.logic
         if isinstance(logic, Coordinator) and logic.window.channel and not logic.is_guess_wrong:
-            logic.window.channel.diagnosis.warn_if_poor()
+            logic.window.channel.diagnosis.conclude()
         await self.transport.flush()
 
 

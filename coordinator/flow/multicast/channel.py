@@ -109,7 +109,7 @@ class Channel:
                 self.diagnosis.count_fallback(receiver, packets)
             elif can_send and receiver.multicast.hears(sender.slot):
                 via |= Via.MULTICAST
-                self.diagnosis.count_multicast(packets)
+                self.diagnosis.count_multicast(receiver, packets)
             else:
                 via |= Via.BROKER
                 if sender.name != self.distant:

@@ -1,8 +1,9 @@
-"""Telling the user when multicast was asked for and is hardly used, and the likely cause."""
+"""Telling the user when multicast was asked for and is hardly used, or misses a peer, and why."""
 
 import logging
 import math
 from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 
 from ....protocol.transport.local_addresses import LOOPBACK, subnets_overlap
 from ....protocol.transport.multicast.datagrams import PORT
@@ -24,15 +25,21 @@ class Diagnosis:
         self._by_multicast = 0
         self._by_broker: defaultdict[str, Counter[str]] = defaultdict(Counter)
         """By cause, and then by the name of the peer that the cause is about."""
+        self._reached: set[str] = set()
+        self._missed: dict[str, tuple[str, str]] = {}
+        """By receiver that wants multicast: why it last used the broker, and whom that is about."""
         self._poor_since = math.inf
         self._has_warned = False
 
-    def count_multicast(self, packets: int) -> None:
+    def count_multicast(self, receiver: Member, packets: int) -> None:
         self._by_multicast += packets
+        self._reached.add(receiver.name)
 
     def count_broker(self, sender: Member, receiver: Member, packets: int) -> None:
         member, cause = _cause(sender, receiver)
         self._by_broker[cause][member.name] += packets
+        if sender.multicast.permit and receiver.multicast.permit:
+            self._missed[receiver.name] = cause, member.name
 
     def count_fallback(self, receiver: Member, packets: int) -> None:
         cause = "the broker proved faster for {}, as it may on Wi-Fi"
@@ -42,17 +49,24 @@ class Diagnosis:
         """A long exchange need not be over before its user is told."""
         self._poor_since = min(self._poor_since, now) if self._is_poor else math.inf
         if now - self._poor_since > _PATIENCE_SECONDS:
-            self.warn_if_poor()
+            self._warn_if_poor()
 
-    def warn_if_poor(self) -> None:
+    def conclude(self) -> None:
+        """Only at the end is it known that nothing will reach a peer."""
+        self._warn_if_poor()
+        if (missed := self._missed.keys() - self._reached) and not self._has_warned:
+            self._has_warned = True
+            causes = defaultdict[str, Counter[str]](Counter)
+            for cause, name in map(self._missed.__getitem__, sorted(missed)):
+                causes[cause][name] += 1
+            log.warning("multicast carried nothing to %s: %s", _listed(missed), _explained(causes))
+
+    def _warn_if_poor(self) -> None:
         if self._is_poor and not self._has_warned:
             self._has_warned = True
-            causes = sorted(self._by_broker.items(), key=lambda entry: -entry[1].total())
             log.warning(
                 "multicast was hardly used, and most data went through the broker: %s",
-                ". Also, ".join(
-                    text.format(_listed(names)) for text, names in causes[:_MAX_CAUSES]
-                ),
+                _explained(self._by_broker),
             )
 
     @property
@@ -94,7 +108,12 @@ def _is_isolated(member: Member) -> bool:
     return member.subnet == LOOPBACK.subnet
 
 
-def _listed(names: Counter[str]) -> str:
+def _explained(causes: Mapping[str, Counter[str]]) -> str:
+    commonest = sorted(causes, key=lambda cause: -causes[cause].total())[:_MAX_CAUSES]
+    return ". Also, ".join(cause.format(_listed(causes[cause])) for cause in commonest)
+
+
+def _listed(names: Collection[str]) -> str:
     shown, more = sorted(names)[:_MAX_NAMES], len(names) - _MAX_NAMES
     *others, last = [*shown, f"{more} more"] if more > 0 else shown
     return f"{', '.join(others)} and {last}" if others else last

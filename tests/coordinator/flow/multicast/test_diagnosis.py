@@ -21,8 +21,8 @@ def simulate(peers, blocks=16, refusing=()):
 def warnings_of(simulation, caplog):
     simulation.run(120)
     assert simulation.report().complete
-    simulation.coordinator.logic.window.channel.diagnosis.warn_if_poor()
-    return [message for message in caplog.messages if "hardly used" in message]
+    simulation.coordinator.logic.window.channel.diagnosis.conclude()
+    return [message for message in caplog.messages if message.startswith("multicast ")]
 
 
 @pytest.mark.parametrize("refusing", [(), (3,)])
@@ -37,6 +37,15 @@ def test_nothing_is_said_while_most_packets_go_by_multicast(caplog, refusing):
 def test_peers_that_have_it_turned_off_are_named(caplog, refusing, named):
     (warning,) = warnings_of(simulate(6, refusing=refusing), caplog)
     assert f"{named}, by --no-multicast" in warning
+
+
+def test_one_peer_that_it_never_reaches_is_named_though_most_are_reached(caplog):
+    simulation = simulate(5)
+    simulation.peers[3].datagram_loss = 1
+    (warning,) = warnings_of(simulation, caplog)
+    assert warning.startswith(
+        "multicast carried nothing to p3: it did not arrive at p3; a firewall"
+    )
 
 
 def test_a_long_exchange_says_so_before_it_is_over(caplog):
