@@ -17,6 +17,7 @@ from .speed import format_duration
 Summary = Callable[[Report], None]
 
 _NOTABLE_SAVING_BYTES = 16 * MIB
+_MULTICAST_FAILED = "multicast carried no data; all of it went through the broker"
 
 
 def conclude_unless_stopped(
@@ -62,8 +63,18 @@ def print_delivery(name: str, sender: str, expected: int, report: Report) -> Non
         parts.append(f"{format_size(report.multicast_bytes)} went by multicast")
     click.echo(printable("; ".join(parts)))
     saving = report.multicast_would_save_bytes
-    if len(receivers) > 1 and not report.multicast_bytes and saving >= _NOTABLE_SAVING_BYTES:
+    if _has_multicast_failed(report):
+        click.echo(_MULTICAST_FAILED)
+    elif len(receivers) > 1 and not report.multicast_bytes and saving >= _NOTABLE_SAVING_BYTES:
         click.echo(f"on this network, --multicast would have saved about {format_size(saving)}")
+
+
+def _has_multicast_failed(report: Report) -> bool:
+    """The coordinator's warning gives the cause, but --quiet hides that."""
+    options = report.provenance.options if report.provenance else {}
+    was_asked = options.get("multicast") or options.get("multicast_rate")
+    has_carried = any(peer.multicast for peer in report.peers.values())
+    return bool(was_asked and report.sent_packets and not has_carried)
 
 
 def _print_tables(report: Report) -> None:
@@ -105,7 +116,9 @@ def _print_tables(report: Report) -> None:
     )
     if report.overhead.compression:
         click.echo(f"compression saved {format_size(-report.overhead.compression)}")
-    if report.multicast_bytes:
+    if _has_multicast_failed(report):
+        click.echo(_MULTICAST_FAILED)
+    elif report.multicast_bytes:
         click.echo(
             f"{format_size(report.multicast_bytes)} of that went by multicast; "
             f"a shared channel carried {format_size(report.medium_bytes)}"

@@ -86,3 +86,12 @@ def test_a_swarm_multicasts_on_loopback_and_is_told_the_saving_if_not(need, swap
     report = json.loads((tmp_path / "run").read_text())
     assert min(shares(report).values()) > 0.5
     assert report["overhead"]["repair"] > 0
+
+
+@pytest.mark.slow
+def test_even_a_quiet_swarm_says_that_multicast_carried_nothing(lan, swapmeet):
+    (host,) = lan(1).hosts
+    host.run("sysctl -qw net.ipv4.igmp_max_memberships=0")
+    words = "swarm", "--peers", 3, "--size", "1MiB", "--multicast", "--quiet"
+    said = swapmeet(*words, prefix=host.prefix).exits(0).stdout
+    assert "multicast carried no data" in said and "would have saved" not in said
