@@ -1,4 +1,4 @@
-"""`make containers` with Podman, cut off from every network, on a base made by debootstrap."""
+"""`make containers` with Podman, cut off from every network, on a base made by mmdebstrap."""
 
 import json
 import os
@@ -6,11 +6,9 @@ import re
 import shlex
 import signal
 import subprocess
-import sys
-import tomllib
-from pathlib import Path
 
 import pytest
+from debian import NATIVE, ROOT, run
 from processes import TIMEOUT_SECONDS
 from scenes import MIB, random_bytes
 
@@ -19,7 +17,6 @@ from swapmeet.protocol.wire.ticket import issue
 
 pytestmark = pytest.mark.containers
 
-ROOT = Path(__file__).parents[2]
 DOCKERFILE = ROOT / "deploy/containers/Dockerfile"
 BASE = "localhost/debian-with-downloads"
 CONTAINERS_CONF = """
@@ -42,30 +39,10 @@ runroot = "{folder}/run"
 """
 
 
-def run(*words, **options):
-    result = subprocess.run(words, capture_output=True, text=True, timeout=900, **options)
-    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
-    return result.stdout
-
-
 def make_base(root):
-    """A minimal Debian whose apt and pip find what the Dockerfile asks for in /downloads."""
+    """A minimal Debian that can install what the Dockerfile asks for."""
     lines = re.findall(r"recommends ([\w -]+)", DOCKERFILE.read_text())
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    wheels = project["project"]["dependencies"] + project["build-system"]["requires"]
-    packages = " ".join(lines).split()
-    (downloads := root / "downloads").mkdir(parents=True)
-    run("unshare", "--mount", "debootstrap", "--variant=minbase", "bookworm", root)
-    run("chroot", root, "apt-get", "update")
-    fetch = ("install", "--yes", "--download-only", "--no-install-recommends")
-    run("chroot", root, "apt-get", *fetch, *packages)
-    for package in (root / "var/cache/apt/archives").glob("*.deb"):
-        package.rename(downloads / re.sub(r"\d+%3a", "", package.name))
-    (downloads / "Packages").write_text(run("apt-ftparchive", "packages", ".", cwd=downloads))
-    (root / "etc/apt/sources.list").write_text("deb [trusted=yes] file:/downloads ./\n")
-    for_base = ("--only-binary=:all:", "--python-version=3.11", "--dest", downloads)
-    run(sys.executable, "-m", "pip", "download", *for_base, *wheels)
-    (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /downloads\n")
+    NATIVE.bootstrap_offline(root, [], " ".join(lines).split(), prefix=["unshare", "--mount"])
 
 
 def allows_overlays(folder):
@@ -99,8 +76,8 @@ class Engine:
 @pytest.fixture(scope="module")
 def engine(need, tmp_path_factory):
     if os.geteuid():
-        pytest.skip("needs root, for debootstrap")
-    for command in ("podman", "podman-compose", "runc", "iptables", "debootstrap"):
+        pytest.skip("needs root, for mmdebstrap")
+    for command in ("podman", "podman-compose", "runc", "iptables", "mmdebstrap"):
         need(command, command)
     need("apt-ftparchive", "apt-utils")
     folder = tmp_path_factory.mktemp("engine")
