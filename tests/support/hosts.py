@@ -14,11 +14,11 @@ SUBNET = "10.66.0"
 class Host:
     """Namespaces that live as long as one sleeping process."""
 
-    def __init__(self, launcher, parent=None, kinds=("--net",)):
+    def __init__(self, launcher, parent=None, kinds=("--net",), seconds=300):
         is_root = os.geteuid() == 0
         before = parent.prefix if parent else []
         as_root = [] if parent or is_root else ["--map-root-user"]
-        holder = launcher.start([*before, "unshare", *kinds, *as_root, "sleep", 300])
+        holder = launcher.start([*before, "unshare", *kinds, *as_root, "sleep", seconds])
         self.pid = holder.popen.pid
         name = Path(f"/proc/{self.pid}/comm")
         wait_until(lambda: not holder.is_running or name.read_text() == "sleep\n")
@@ -26,6 +26,9 @@ class Host:
             pytest.skip(f"needs namespaces: {holder.stderr}")
         self.prefix = ["nsenter", f"--target={self.pid}", *kinds]
         self.prefix += [] if is_root else ["--user", "--preserve-credentials"]
+        if "--user" in kinds:  # Only root can ask for this one, in which all users are themselves.
+            for ids in ("uid_map", "gid_map"):
+                name.with_name(ids).write_text("0 0 65536")
         if "--net" in kinds:
             self.run("ip link set lo up")
 

@@ -79,8 +79,8 @@ class Launcher:
         self._logs = logs
         self._processes = []
 
-    def __call__(self, *arguments, prefix=(), **options):
-        return self.start([*prefix, *COMMAND, *arguments], **options)
+    def __call__(self, *arguments, prefix=(), program=COMMAND, **options):
+        return self.start([*prefix, *program, *arguments], **options)
 
     def start(self, command, **options):
         process = Process(command, self._logs / str(len(self._processes)), **options)
