@@ -38,6 +38,7 @@ def plain_name(name: str) -> str:
 def decompressed(file: BinaryIO, kind: str, name: str) -> Iterator[bytes]:
     """`kind` is from `format_of`, and `name` is for errors."""
     faults: tuple[type[Exception], ...] = (OSError, zlib.error)
+    advice = f"use `{kind} -dc FILE | swapmeet send -`"
     try:
         if kind == "gzip":
             reader = gzip.GzipFile(fileobj=file, mode="rb")
@@ -56,9 +57,9 @@ def decompressed(file: BinaryIO, kind: str, name: str) -> Iterator[bytes]:
         else:
             raise ImportError
     except ImportError:
-        raise InputError(
-            f"this Python cannot read {kind}; use `{kind} -dc FILE | swapmeet send -`"
-        ) from None
+        raise InputError(f"this Python cannot read {kind}; {advice}") from None
+    except OverflowError:  # cramjam needs all of the file mapped at once.
+        raise InputError(f"{name} is too large for a 32-bit system to map; {advice}") from None
     except EOFError:
         raise InputError(f"{name} is cut short; get it again") from None
     except faults as error:

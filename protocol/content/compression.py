@@ -86,8 +86,9 @@ class CramjamZstd:
 
         def fill() -> None:
             try:
+                size = os.fstat(file.fileno()).st_size  # With 32 bits, 2 GiB is an OverflowError.
                 # Its own way to open a file needs the right to write it.
-                with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as frames:
+                with mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ) as frames:
                     self._zstd.decompress_into(frames, self._open(f"/dev/fd/{writing}", read=False))
             finally:
                 os.close(writing)

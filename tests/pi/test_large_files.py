@@ -85,6 +85,13 @@ def test_it_finds_what_has_moved_past_4_gib(armhf, coordinate, kind, tmp_path):
     assert report["published_bytes"] < ISLAND_BYTES * len(STARTS) / 2
 
 
+def test_a_zstd_file_that_it_cannot_map_is_refused_with_advice(armhf, lan, swapmeet, tmp_path):
+    overwrite(image := plant_image(tmp_path / "image.zst"), 0, b"\x28\xb5\x2f\xfd")
+    (host,) = lan(1).hosts
+    said = swapmeet("send", image, "--decompress", prefix=host.prefix, **armhf).exits(2).stderr
+    assert "too large for a 32-bit system" in said and "zstd -dc" in said
+
+
 def test_a_device_patches_a_release_past_4_gib(armhf, start_fleet):
     fleet = start_fleet()
     fleet.follow("pi", **armhf)
