@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 NOT_INSTALLED = {"benchmarks", "deploy", "docs", "tests"}
 
@@ -85,7 +86,6 @@ def kernel_of(wheel, folder):
     return kernel
 
 
-@pytest.mark.slow
 def test_the_wheel_serves_every_python_from_3_11(wheel):
     assert "-cp311-abi3-" in wheel.name
 
@@ -109,7 +109,6 @@ def test_the_wheel_runs_a_compiled_kernel(wheel, tmp_path):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-@pytest.mark.slow
 def test_a_swarm_runs_outside_the_checkout(origin, wheel, checkout, swapmeet, tmp_path):
     """The new environment borrows this one's dependencies, but not its swapmeet."""
     venv.create(tmp_path)
@@ -127,7 +126,6 @@ def test_a_swarm_runs_outside_the_checkout(origin, wheel, checkout, swapmeet, tm
     assert "fallback" not in swarm.stderr
 
 
-@pytest.mark.slow
 def test_without_a_compiler_the_build_succeeds_and_runs_on_numpy(sdist, need, tmp_path):
     wheel = build_wheel(sdist, tmp_path / "source", CC=need("false", "coreutils"))
     assert kernel_of(wheel, tmp_path / "installed") == "numpy"

@@ -49,6 +49,7 @@ def test_a_running_slot_seeds_the_other(offer, receive, loop, mounts, tmp_path):
     assert json.loads((tmp_path / "report").read_text())["published_bytes"] < 300 * KIB
 
 
+@pytest.mark.slow
 def test_a_card_with_a_mounted_partition_is_refused(offer, receive, loop, mounts, tmp_path):
     image = file_system(tmp_path / "root.img", {})
     card = loop(bytes(MIB) + image.read_bytes(), "--partscan")
@@ -77,6 +78,7 @@ def test_the_same_command_resumes_after_a_kill(swapmeet, loop, tmp_path):
     assert coordinator.exits(0) and holder.exits(0)
 
 
+@pytest.mark.slow
 def test_a_device_is_read_wherever_a_file_is(offer, receive, swapmeet, loop, tmp_path):
     card = loop(content := random_bytes(MIB), "--read-only")
     sender, command = offer(card.path)
@@ -88,6 +90,7 @@ def test_a_device_is_read_wherever_a_file_is(offer, receive, swapmeet, loop, tmp
     swarm.exits(0)
 
 
+@pytest.mark.slow
 def test_a_peer_repairs_a_card_from_another_cards_manifest(swapmeet, loop, tmp_path):
     content = random_bytes(MIB)
     whole, halves = loop(content), [content[: MIB // 2], bytes(MIB // 2) + content[MIB // 2 :]]
@@ -98,6 +101,7 @@ def test_a_peer_repairs_a_card_from_another_cards_manifest(swapmeet, loop, tmp_p
     assert [card.medium.read_bytes() for card in cards] == [content] * 2
 
 
+@pytest.mark.slow
 def test_a_device_that_changes_is_not_sent_wrong(offer, receive, loop, tmp_path):
     card = loop(random_bytes(MIB))
     sender, command = offer(card.path)
@@ -107,6 +111,7 @@ def test_a_device_that_changes_is_not_sent_wrong(offer, receive, loop, tmp_path)
     assert "has changed" in sender.exits(1).stderr and not (tmp_path / "copy").exists()
 
 
+@pytest.mark.slow
 def test_only_a_device_that_is_named_and_meant_is_written(swapmeet, loop, tmp_path):
     card, file = loop(JUNK), trees.plant(tmp_path / "file", b"mine")
     missing = Path("/dev/swapmeet-no-such-card")
@@ -125,6 +130,7 @@ def test_only_a_device_that_is_named_and_meant_is_written(swapmeet, loop, tmp_pa
     assert card.medium.read_bytes() == JUNK and not missing.exists()
 
 
+@pytest.mark.slow
 def test_an_image_that_is_still_compressed_is_not_written(offer, receive, loop, tmp_path):
     _, command = offer(trees.plant(tmp_path / "pi.img.xz", lzma.compress(b"image")))
     assert "--decompress" in receive(command, (card := loop(JUNK)).path, "--device").exits(2).stderr

@@ -65,6 +65,7 @@ def test_a_pipe_reaches_a_pipe_and_a_file(options, offer, receive, piped, tmp_pa
     assert "stdin (3.0 MiB) has reached 2 receivers" in sender.exits(0).stdout
 
 
+@pytest.mark.slow
 def test_the_reader_need_not_wait_for_the_exchange_to_close(offer, receive, tmp_path):
     sender, command = offer(trees.plant(tmp_path / "file", CONTENT), "--keep-open")
     reading, writing = os.pipe()
@@ -78,6 +79,7 @@ def test_the_reader_need_not_wait_for_the_exchange_to_close(offer, receive, tmp_
 
 
 @pytest.mark.parametrize(("peers", "wanted"), [(1, 10), (2, 0)], ids=["midway", "while waiting"])
+@pytest.mark.slow
 def test_a_reader_that_leaves_ends_the_receiver_quietly(peers, wanted, offer, receive, tmp_path):
     _, command = offer(trees.plant(tmp_path / "file", CONTENT), "--peers", peers)
     receiver = receive(command, "-", "--quiet", stdout=PIPE)
@@ -86,6 +88,7 @@ def test_a_reader_that_leaves_ends_the_receiver_quietly(peers, wanted, offer, re
     assert receiver.exits(141).stderr == ""
 
 
+@pytest.mark.slow
 def test_a_stop_ends_either_while_its_pipe_is_stuck(offer, receive, swapmeet, spool, tmp_path):
     with (sender := swapmeet(*SEND, stdin=PIPE)).popen.stdin:
         wait_until(lambda: list(spool.glob("*/*/stdin")), "the spool")
@@ -98,6 +101,7 @@ def test_a_stop_ends_either_while_its_pipe_is_stuck(offer, receive, swapmeet, sp
         receiver.exits(130)
 
 
+@pytest.mark.slow
 def test_nothing_is_written_of_content_that_is_incomplete_or_has_gone_bad(
     stage, offer, receive, swapmeet, spool, tmp_path
 ):
@@ -116,6 +120,7 @@ def test_nothing_is_written_of_content_that_is_incomplete_or_has_gone_bad(
     assert "has been changed since" in receiver.exits(1).stderr
 
 
+@pytest.mark.slow
 def test_a_killed_runs_spool_is_removed_by_the_next_and_a_live_ones_is_not(swapmeet, spool):
     def start():
         before, sender = set(spool.glob("*/*/stdin")), swapmeet(*SEND, stdin=PIPE)
@@ -131,6 +136,7 @@ def test_a_killed_runs_spool_is_removed_by_the_next_and_a_live_ones_is_not(swapm
         sender.exits(130)
 
 
+@pytest.mark.slow
 def test_with_no_room_both_say_where_they_spool(
     offer, receive, swapmeet, mounts, piped, spool, tmp_path
 ):
@@ -142,6 +148,7 @@ def test_with_no_room_both_say_where_they_spool(
         assert not failed.stdout and not list(mounts.view(spool).iterdir())
 
 
+@pytest.mark.slow
 def test_what_cannot_be_piped_is_refused(offer, receive, swapmeet, tmp_path):
     _, command = offer(trees.plant(tmp_path / "folder", {"file": b"content"}))
     terminal, line = pty.openpty()
@@ -155,6 +162,7 @@ def test_what_cannot_be_piped_is_refused(offer, receive, swapmeet, tmp_path):
     os.close(terminal), os.close(line)
 
 
+@pytest.mark.slow
 def test_a_sender_says_that_a_compressed_file_can_reuse_nothing(offer, receive, tmp_path):
     packed = trees.plant(tmp_path / "pi.img.gz", gzip.compress(b"content"))
     sender, command = offer(packed)
@@ -183,6 +191,7 @@ async def test_a_program_sends_and_receives_streams(mosquitto):
         await transfer(full)
 
 
+@pytest.mark.slow
 def test_standard_output_by_its_name_is_appended_to(offer, receive, tmp_path):
     _, command = offer(trees.plant(tmp_path / "file", b"second"))
     with trees.plant(tmp_path / "log", b"first, ").open("ab") as log:

@@ -104,6 +104,7 @@ def test_a_name_that_means_loopback_is_pointed_out(waiting):
     assert "127.1 means 127.0.0.1, so only this machine" in coordinator.stderr and not site.token
 
 
+@pytest.mark.slow
 def test_beyond_loopback_a_hub_keeps_a_token_across_restarts(start_fleet, lan, tmp_path):
     hub, other = lan(2).hosts
     fleet = start_fleet("--web", ":9883", prefix=hub.prefix)
@@ -163,6 +164,7 @@ def test_a_senders_page_has_neither_code_nor_key(swapmeet, mosquitto, tmp_path):
     sender.exits(0)
 
 
+@pytest.mark.slow
 def test_an_invite_that_a_command_prints_is_not_served(start_fleet):
     fleet = start_fleet("--web", 0)
     name, code = "shed-east-gate-cam1", "r51g-r1zn-ca0p-1p51"

@@ -45,6 +45,7 @@ def test_an_exchanges_metrics_are_well_formed_and_in_the_manual(waiting, promtoo
     assert after["swapmeet_exchange_lacking_blocks"] == 0
 
 
+@pytest.mark.slow
 def test_a_fleets_series_do_not_depend_on_its_devices(start_fleet, promtool):
     fleet = start_fleet("--web", 0)
     fleet.publish("v1").exits(0)

@@ -58,8 +58,8 @@ def test_the_bound_is_known_early_and_the_last_state_is_the_reports(stage):
     assert last["peers"]["peer1"]["began_with"] == waiting["peers"]["peer1"]["held"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("options", [["--schedule", "rounds"], ["--coded"], ["--size", "0"]])
+@pytest.mark.slow
 def test_other_kinds_of_swarm_end_with_their_report(options, swapmeet):
     swarm = swapmeet("swarm", "--peers", 3, "--size", "200KiB", *options, "--web", 0)
     (*_, last), report = copies(Site.of(swarm).stream())
@@ -68,6 +68,7 @@ def test_other_kinds_of_swarm_end_with_their_report(options, swapmeet):
     assert "failed" not in swarm.exits(0).stderr
 
 
+@pytest.mark.slow
 def test_an_exchange_that_cannot_be_completed_says_why(stage):
     scene = stage(2, 64 * KIB, pattern=None)
     coordinator = scene.coordinator("--web", 0)
@@ -79,6 +80,7 @@ def test_an_exchange_that_cannot_be_completed_says_why(stage):
     coordinator.exits(3)
 
 
+@pytest.mark.slow
 def test_an_exchange_that_is_kept_open_says_so_and_its_clock_stands(stage):
     scene = stage(2, 64 * KIB, pattern="stripes")
     site = Site.of(coordinator := scene.coordinator("--web", 0, "--keep-open"))
@@ -95,6 +97,7 @@ def test_an_exchange_that_is_kept_open_says_so_and_its_clock_stands(stage):
     ("options", "status", "news"),
     [([], 0, "every peer has all"), (["--capacity", 0], 3, "swapmeet: ")],
 )
+@pytest.mark.slow
 def test_with_a_terminal_a_swarm_serves_until_it_is_stopped(
     options, status, news, swapmeet, tmp_path
 ):
@@ -112,6 +115,7 @@ def test_with_a_terminal_a_swarm_serves_until_it_is_stopped(
     os.close(terminal)
 
 
+@pytest.mark.slow
 def test_a_hubs_status_is_that_of_the_command(start_fleet):
     fleet = start_fleet("--web", 0)
     fleet.join("pi")

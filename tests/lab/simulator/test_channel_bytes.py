@@ -36,7 +36,12 @@ def finish(simulation):
 
 @pytest.mark.parametrize(
     ("pattern", "peers", "loss"),
-    [("random:0.3", 6, 0), ("random:0.3", 8, 0.2), ("source", 6, 0.05), ("source", 32, 0.02)],
+    [
+        ("random:0.3", 6, 0),
+        ("random:0.3", 8, 0.2),
+        ("source", 6, 0.05),
+        pytest.param("source", 32, 0.02, marks=pytest.mark.slow),
+    ],
 )
 def test_what_a_full_queue_drops_is_told_from_what_receivers_lose(pattern, peers, loss):
     simulation = simulate(pattern, peers, multicast_rate=2_000_000)

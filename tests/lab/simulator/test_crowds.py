@@ -158,7 +158,8 @@ def test_a_restarted_peer_does_not_wait_for_a_crowds_long_silence():
     assert simulation.peers[7].logic.welcome
 
 
-@pytest.mark.parametrize("is_from_the_start", [True, pytest.param(False, marks=slow)])
+@slow
+@pytest.mark.parametrize("is_from_the_start", [True, False])
 def test_one_that_is_deaf_is_served_and_the_rest_get_no_copy(is_from_the_start):
     simulation = crowd(peers=64, everyone=[PeerOptions(rate=250_000)] * 64)
     if not is_from_the_start:
