@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,9 @@ settings.load_profile("seeded")
 # Otherwise each of a thousand processes would compile swapmeet again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["NUMBA_OPT"] = "0"  # galois compiles each field, which takes longer than the tests do.
+# Under nohup, the commands would inherit an ignored SIGHUP. They do not inherit a handler.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 def pytest_addoption(parser):

@@ -30,7 +30,9 @@ class Cluster:
             folder,
         )
         self._processes = {}
-        self.start(*NODES)
+        at_once = 2 if broker == "rabbitmq" else len(NODES)  # See docs/brokers.md.
+        self.start(*NODES[:at_once])
+        self.start(*NODES[at_once:])
 
     def start(self, *nodes):
         for node in nodes:
